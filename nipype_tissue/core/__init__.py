@@ -1,0 +1,1 @@
+"""Arrays and geometry in, arrays out. No files and no Nipype."""
