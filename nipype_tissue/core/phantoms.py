@@ -1,0 +1,216 @@
+"""Simulated scans whose true tissue content is known."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from .tissues import CSF, GM, TISSUES, WM
+from .volume import Array, Volume
+
+__all__ = ["CONTRAST_MEANS", "Phantom", "folded_brain", "simulate"]
+
+CONTRAST_MEANS = {
+    "T1w": (740.0, 1000.0, 310.0),
+    "T2w": (490.0, 360.0, 1000.0),
+    "PDw": (1000.0, 820.0, 920.0),
+    "FLAIR": (1000.0, 780.0, 200.0),
+}
+"""Typical intensities of GM, WM and CSF, the brightest being 1000."""
+
+_FIELD_OF_VIEW_MM = (152.0, 190.0, 142.0)
+_FILL = 0.9  # the brain's share of the grid along each axis
+_TRACE = 1e-4  # a smaller fraction is round-off, not tissue
+
+
+@dataclass(frozen=True, eq=False)
+class Phantom:
+    """A simulated scan and its truth, all on the scan's grid."""
+
+    image: Volume
+    fractions: Volume
+    """(class, i, j, k), in the order given to :func:`simulate`."""
+    labels: Volume
+    """The largest tissue in each voxel of the mask: 1 GM, 2 WM, 3 CSF."""
+    mixels: Volume
+    """1 CSF, 2 CSF/GM, 3 GM, 4 GM/WM, 5 WM; a voxel is pure only if it holds one tissue alone."""
+    mask: Volume
+    """Voxels that are at least half filled."""
+    bias: Volume
+    """The field by which the signal was multiplied."""
+
+
+def folded_brain(
+    shape: Sequence[int] = (48, 56, 44), *, spacing: float | Sequence[float] | None = None, seed: int = 0
+) -> Volume:
+    """Tissue fractions of a made-up brain with a folded cortex, two ventricles and CSF around it.
+
+    The folds are sized in voxels, so a small grid has fewer of them and still has pure voxels of
+    every tissue. It exercises intensity models; it does not resemble a template enough to register.
+
+    Parameters
+    ----------
+    shape
+        Voxels along the right, anterior and superior axes.
+    spacing
+        Voxel size in mm. By default, what gives the brain an adult's size.
+    seed
+        Chooses the folds.
+
+    Returns
+    -------
+    Volume
+        float32 (3, i, j, k): GM, WM and CSF, which sum to 1 in the brain and to 0 outside.
+    """
+    size = np.array(shape, float)
+    points = np.ix_(*(np.arange(n) - (n - 1) / 2 for n in shape))
+    radii = _FILL * size / 2
+    unit = max(radii.min() / 28, min(radii.min() / 20, 1.0))  # voxels; the anatomy's scale of length
+
+    depth = _ellipsoid_depth(points, np.zeros(3), radii)
+    below_sulci = np.maximum(depth - 0.36 * radii.min(), 0)
+    to_sulcus = np.hypot(_distance_to_folds(points, 22 * unit, seed), below_sulci)
+    below_pia = np.minimum(depth - 1.1 * unit, to_sulcus - 0.6 * unit)
+    in_ventricle = np.maximum(
+        *(_ellipsoid_depth(points, radii * (x, 0, 0), radii * (0.14, 0.38, 0.2)) for x in (-0.2, 0.2))
+    )
+
+    def filled(distance: Array) -> Array:
+        return np.clip(distance + 0.5, 0, 1)
+
+    # A grey lining keeps CSF from touching WM, a mixture that the five classes do not have.
+    tissue = filled(np.minimum(below_pia, -in_ventricle))
+    white = filled(np.minimum(below_pia - max(2.2 * unit, 1), -in_ventricle - max(unit, 1)))
+    fractions = np.stack([tissue - white, white, 1 - tissue]) * (depth > 0)
+
+    steps = np.array(_FIELD_OF_VIEW_MM) / size if spacing is None else np.broadcast_to(spacing, 3)
+    affine = np.diag([*steps, 1.0])
+    affine[:3, 3] = -steps * (size - 1) / 2
+    return Volume(fractions.astype(np.float32), affine)
+
+
+def simulate(
+    fractions: Volume,
+    contrast: str | Sequence[float] = "T1w",
+    *,
+    noise: float = 3.0,
+    bias: float = 0.0,
+    slice_thickness: float | None = None,
+    seed: int = 0,
+) -> Phantom:
+    """Simulate a magnitude image from tissue fractions.
+
+    Parameters
+    ----------
+    fractions
+        (class, i, j, k): GM, WM, CSF, then any further classes, such as vessels.
+    contrast
+        A key of :data:`CONTRAST_MEANS`, or one intensity per class.
+    noise
+        SD of the real and imaginary parts, in percent of the brightest class, as in BrainWeb.
+    bias
+        Span of the bias field over the mask, in percent: 20 runs from 0.9 to 1.1, as in BrainWeb.
+    slice_thickness
+        In mm, along the array axis closest to foot-head. Need not be a whole number of voxels.
+    seed
+        Chooses the noise and the bias field. Give each channel of one head its own.
+
+    Examples
+    --------
+    >>> simulate(folded_brain(spacing=1), "T2w", bias=20, slice_thickness=2).image.data.shape
+    (48, 56, 22)
+    """
+    means = _class_means(contrast, fractions)
+    if not (noise >= 0 and 0 <= bias < 200):
+        raise InputError(
+            f"Noise {noise} % with bias {bias} %: give noise from 0, and bias from 0 to below 200."
+        )
+    if slice_thickness is not None:
+        fractions = _thicken(fractions, slice_thickness)
+    maps = fractions.data.astype(np.float32, order="C")
+    mask = maps.sum(axis=0) >= 0.5
+    if not mask.any():
+        raise InputError("The tissue fractions fill no voxel: give maps with values from 0 to 1.")
+
+    bias_generator, noise_generator = np.random.default_rng(seed).spawn(2)
+    field = _bias_field(mask, bias / 100, bias_generator)
+    signal = field * sum(mean * part for mean, part in zip(means, maps, strict=True))
+    real, imaginary = noise_generator.standard_normal((2, *mask.shape), np.float32) * (
+        means.max() * noise / 100
+    )
+    image = np.hypot(signal + real, imaginary)
+    labels = (maps[: len(TISSUES)].argmax(axis=0) + 1) * mask
+    mixels = _five_classes(maps) * mask
+    arrays = image, maps, labels.astype(np.uint8), mixels.astype(np.uint8), mask, field
+    return Phantom(*map(fractions.with_data, arrays))
+
+
+def _class_means(contrast: str | Sequence[float], fractions: Volume) -> Array:
+    if isinstance(contrast, str) and contrast not in CONTRAST_MEANS:
+        raise InputError(
+            f"Unknown contrast {contrast!r}: choose from {', '.join(CONTRAST_MEANS)}, or give means."
+        )
+    means = np.array(CONTRAST_MEANS[contrast] if isinstance(contrast, str) else contrast, np.float32)
+    count = len(fractions.data) if fractions.data.ndim == 4 else 1
+    if count < len(TISSUES) or count != len(means):
+        raise InputError(
+            f"{count} fraction maps and {len(means)} means: give GM, WM, CSF and any further classes, "
+            "with one mean each."
+        )
+    return means
+
+
+def _ellipsoid_depth(points: Sequence[Array], centre: Array, radii: Array) -> Array:
+    """Distance below an ellipsoid's surface, along the normal of the level set; negative outside."""
+    scaled = [(p - c + 1e-6) / r for p, c, r in zip(points, centre, radii, strict=True)]
+    radius = np.sqrt(sum(s**2 for s in scaled))
+    slope = np.sqrt(sum((s / r) ** 2 for s, r in zip(scaled, radii, strict=True))) / radius
+    return (1 - radius) / slope
+
+
+def _distance_to_folds(points: Sequence[Array], wavelength: float, seed: int) -> Array:
+    """Distance to the zero set of random waves of one length, which is a maze of evenly spaced sheets."""
+    generator = np.random.default_rng(seed)
+    directions = generator.standard_normal((24, 3))
+    waves = directions / np.linalg.norm(directions, axis=1, keepdims=True) * (2 * np.pi / wavelength)
+    phases = np.exp(2j * np.pi * generator.random(len(waves)))
+    factors = [np.exp(1j * np.outer(w, p.ravel())) for w, p in zip(waves.T, points, strict=True)]
+    height = np.einsum("w,wi,wj,wk->ijk", phases, *factors, optimize=True).real
+    slope = np.sqrt(sum(g**2 for g in np.gradient(height)))
+    return np.abs(height) / np.maximum(slope, 1e-6)
+
+
+def _thicken(fractions: Volume, thickness: float) -> Volume:
+    """Average over slices with a rectangular profile, keeping the first slice's outer face in place."""
+    axis = int(np.argmax(np.abs(fractions.affine[2, :3]) / fractions.spacing))
+    ratio = round(thickness / float(fractions.spacing[axis]), 5)
+    if not ratio >= 1:
+        raise InputError(
+            f"Slices of {thickness:g} mm are thinner than the fractions' {fractions.spacing[axis]:g} mm: "
+            "give thicker slices or finer maps."
+        )
+    thin = np.arange(fractions.grid.shape[axis])
+    starts = ratio * np.arange(np.ceil(len(thin) / ratio - 1e-3))[:, None]
+    weights = np.maximum(np.minimum(starts + ratio, thin + 1) - np.maximum(starts, thin), 0) / ratio
+    thick = np.moveaxis(np.tensordot(weights.astype(np.float32), fractions.data, (1, axis + 1)), 0, axis + 1)
+    to_thin = np.eye(4)
+    to_thin[axis, axis], to_thin[axis, 3] = ratio, (ratio - 1) / 2
+    return Volume(np.clip(thick, 0, 1), fractions.affine @ to_thin)
+
+
+def _bias_field(mask: Array, span: float, generator: np.random.Generator) -> Array:
+    """A few long cosine waves, which no polynomial or spline model of the field holds exactly."""
+    points = np.ix_(*(np.linspace(-1, 1, n, dtype=np.float32) for n in mask.shape))
+    field = np.zeros(mask.shape, np.float32)
+    for *wave, phase in generator.uniform(-1, 1, (4, 4)).tolist():
+        field += np.cos(sum(1.5 * w * p for w, p in zip(wave, points, strict=True)) + np.pi * phase)
+    low, high = field[mask].min(), field[mask].max()
+    return np.maximum(1 + span * (field - (low + high) / 2) / max(high - low, 1e-6), 1e-3).astype(np.float32)
+
+
+def _five_classes(maps: Array) -> Array:
+    """The classes of Bach Cuadra et al. (2005). Where CSF meets WM, the larger picks the mixture."""
+    gm, wm, csf = (maps[tissue] > _TRACE for tissue in (GM, WM, CSF))
+    mixed = (gm & wm) | (gm & csf) | (wm & csf)
+    return np.select([mixed & (maps[CSF] >= maps[WM]), mixed, csf, wm], [2, 4, 1, 5], 3)
