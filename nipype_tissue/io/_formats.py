@@ -1,0 +1,155 @@
+"""Open an image file of any accepted format, and refuse the others before reading their voxels."""
+
+import logging
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import nibabel as nb
+import numpy as np
+from isal import igzip
+
+from ..core.volume import Array
+from ..errors import InputError
+from ._files import read_start
+
+MAX_VOXELS = 1_500_000_000
+"""A whole head at 0.25 mm has about 1024 cubed, or 1.07 thousand million."""
+
+_GZIP_MAGIC = b"\x1f\x8b"
+_BEST_DEFLATE_RATIO = 1032
+_HEADER_BYTES = 544
+_CHUNK = 1 << 22
+_FORMATS = "NIfTI, Analyze, MGZ or MINC"
+_DICOM = "convert the series to NIfTI with dcm2niix"
+
+
+def open_image(path: Path) -> Any:
+    """A nibabel image whose header has been checked and whose voxels have not been read."""
+    if path.is_dir() and any(_is_dicom(file) for file in islice(path.rglob("*"), 50)):
+        raise InputError(f"{path} is a folder of DICOM files; {_DICOM}")
+    read_start(path, _HEADER_BYTES)
+    if _is_dicom(path):
+        raise InputError(f"{path} is a DICOM file; {_DICOM}")
+    with _reading(path):
+        image = _single_nifti(path) or nb.load(path, mmap=False)
+        if not isinstance(image, nb.AnalyzeImage | nb.MGHImage | nb.Minc1Image):
+            raise nb.filebasedimages.ImageFileError
+        dtype, shape = image.get_data_dtype(), file_shape(image)
+    size = " x ".join(map(str, shape))
+    if dtype.names:
+        raise InputError(f"{path} holds RGB colours, not intensities; give the original grey-scale scan")
+    if dtype.kind == "c":
+        raise InputError(f"{path} holds complex numbers; give the magnitude image")
+    if min(shape) < 1:
+        raise InputError(f"{path} has a damaged header ({size} voxels); copy or convert it again")
+    if math.prod(shape) > MAX_VOXELS:
+        raise InputError(
+            f"{path} declares {size} voxels, above the limit of {MAX_VOXELS:,}; "
+            "if its header is right, crop or downsample it"
+        )
+    return image
+
+
+def file_shape(image: Any) -> tuple[int, ...]:
+    """Three spatial lengths, then those of any further axes that are longer than one."""
+    shape = (*map(int, _header_shape(image)), 1, 1, 1)
+    return (*shape[:3], *(length for length in shape[3:] if length != 1))
+
+
+def read_voxels(path: Path, image: Any, dtype: type[np.floating[Any]]) -> Array:
+    """The scaled values in the file's own axis order, as a writable array."""
+    with _reading(path), np.errstate(over="ignore", invalid="ignore"):
+        if isinstance(image, _BareNifti):
+            values = _read_nifti(path, image.header).astype(dtype, copy=False)
+            slope, intercept = image.header.get_slope_inter()
+            if slope is not None and (slope, intercept) != (1, 0):
+                values *= slope
+                values += intercept
+        else:
+            values = np.array(image.dataobj, dtype)
+    return values.reshape(file_shape(image), order="F")
+
+
+class _BareNifti(nb.Nifti1Image):
+    """The header of a single-file NIfTI, whose voxels are inflated by ISA-L and not by zlib."""
+
+    def __init__(self, header: Any) -> None:
+        self._header = header
+
+
+def _header_shape(image: Any) -> tuple[int, ...]:
+    return tuple(image.header.get_data_shape())
+
+
+def _single_nifti(path: Path) -> _BareNifti | None:
+    """Go by the content, since a .nii is sometimes compressed and a .nii.gz sometimes not."""
+    with _open_stream(path) as stream:
+        start = stream.read(_HEADER_BYTES)
+    if start[344:348] == b"n+1\0":
+        return _BareNifti(nb.Nifti1Header.from_fileobj(BytesIO(start[:348])))
+    if start[4:8] == b"n+2\0":
+        return _BareNifti(nb.Nifti2Header.from_fileobj(BytesIO(start[:540])))
+    return None
+
+
+def _is_gzip(path: Path) -> bool:
+    return read_start(path, 2) == _GZIP_MAGIC
+
+
+def _open_stream(path: Path) -> Any:
+    return igzip.open(path, "rb") if _is_gzip(path) else path.open("rb")
+
+
+def _read_nifti(path: Path, header: Any) -> Array:
+    dtype, count = header.get_data_dtype(), math.prod(map(int, header.get_data_shape()))
+    offset = max(header.get_data_offset(), header.single_vox_offset)
+    if offset + count * dtype.itemsize > path.stat().st_size * (_BEST_DEFLATE_RATIO if _is_gzip(path) else 1):
+        raise EOFError
+    values = np.empty(count, dtype)
+    unread = values.view(np.uint8).data
+    with _open_stream(path) as stream:
+        stream.read(offset)
+        while unread:
+            if not (length := stream.readinto(unread[:_CHUNK])):
+                raise EOFError
+            unread = unread[length:]
+        # gzip's checksum is only tested at the end of the stream.
+        stream.read(_CHUNK)
+    return values
+
+
+def _is_dicom(path: Path) -> bool:
+    if path.suffix.lower() in {".dcm", ".ima"}:
+        return True
+    try:
+        return read_start(path, 132)[128:] == b"DICM"
+    except InputError:
+        return False
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Silence nibabel's repairs, and turn whatever a damaged file makes it raise into one line."""
+    logging.getLogger("nibabel.global").setLevel(logging.CRITICAL + 1)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, MemoryError):
+        raise
+    except nb.filebasedimages.ImageFileError:
+        raise InputError(f"{path} is not a readable image; give a {_FORMATS} file") from None
+    except FileNotFoundError as error:
+        raise InputError(
+            f"{path} needs {error.filename or error}, which is missing; keep both together"
+        ) from None
+    except EOFError:
+        raise InputError(f"{path} is truncated: it ends before its last voxel; copy it again") from None
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0]
+        raise InputError(f"{path} is truncated or damaged ({cause}); copy or convert it again") from error

@@ -1,0 +1,176 @@
+"""Read scans, labels, maps and masks in one axis order, and write results as their source lay."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.volume import Array, Grid, Volume
+from ..errors import InputError
+from ._formats import file_shape, open_image, read_voxels
+from ._geometry import FileGeometry, read_geometry
+from ._intensity import clean_intensities
+from .atomic import atomic_path, open_compressed
+from .names import PathName
+
+__all__ = [
+    "Scan",
+    "check_image",
+    "read_labels",
+    "read_map",
+    "read_mask",
+    "read_scan",
+    "write_image",
+    "write_volume",
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Scan(Volume):
+    """An image from a file, flipped and transposed so that its axes run closest to (S, A, R).
+
+    ``data`` is writable and C-contiguous. ``affine`` belongs to ``data`` and is in millimetres.
+    ``geometry.grid`` is the grid as the file has it.
+    """
+
+    path: Path
+    warnings: list[str]
+    geometry: FileGeometry
+
+
+def check_image(path: PathName, *, allow_stack: bool = False) -> None:
+    """Raise the InputError that the header alone shows reading would raise. No voxel is read."""
+    _open(Path(path), allow_stack)
+
+
+def read_scan(path: PathName) -> Scan:
+    """A 3-D MR image as finite, non-negative float32 whose background starts at zero."""
+    scan = _read(Path(path))
+    if min(scan.data.shape) == 1:
+        raise InputError(f"{path} is a single slice; give a 3-D scan of the whole head")
+    scan.warnings.extend(clean_intensities(scan.path, scan.data, scan.spacing))
+    return scan
+
+
+def read_labels(path: PathName) -> Scan:
+    """A label image as int32, with the file's own label values. NaN is label 0."""
+    scan = _read(Path(path))
+    if not np.abs(scan.data).max() < 2**24:
+        scan = _read(Path(path), dtype=np.float64)
+        np.nan_to_num(scan.data, copy=False, posinf=0, neginf=0)
+    labels = np.rint(scan.data)
+    # Labels stored with a slope are off by round-off.
+    if np.abs(labels - scan.data).max() > 0.05 or np.abs(labels).max() >= 2**31:
+        raise InputError(
+            f"{path} is not a label image: its values are not whole 32-bit numbers; "
+            "if it was resampled, do so again with nearest-neighbour interpolation"
+        )
+    return replace(scan, data=labels.astype(np.int32))
+
+
+def read_map(path: PathName) -> Scan:
+    """Float32 values as they are: (i, j, k), or (channel, i, j, k) from a 4-D file."""
+    return _read(Path(path), allow_stack=True)
+
+
+def read_mask(path: PathName, like: Scan, *, allow_empty: bool = False) -> Scan:
+    """A boolean mask on ``like``'s grid. One on another grid is resampled, with a warning.
+
+    Every positive voxel is inside, except in a soft mask, which is cut at half its maximum.
+    ``allow_empty`` is for masks that need not cover anything, such as a lesion's.
+    """
+    mask = _read(Path(path))
+    inside = _binarise(mask.data)
+    if not (allow_empty or inside.any()):
+        raise InputError(f"{path} is an empty mask; give one whose voxels in the brain are above zero")
+    misses = InputError(f"{path} misses the head in {like.path.name}; give a mask in that scan's space")
+    if not mask.grid.matches(like.grid):
+        size = inside.sum() * mask.grid.voxel_ml
+        inside = _resample_mask(Volume(inside, mask.affine), like.grid)
+        kept = inside.sum() * like.grid.voxel_ml / size if size else 1.0
+        if kept < 0.1:
+            raise misses
+        lost = f", and {1 - kept:.0%} of it lies outside the scan" if kept < 0.9 else ""
+        mask.warnings.append(f"{mask.path.name} is not on the scan's grid, so it was resampled{lost}")
+    if not (allow_empty or np.any(like.data, where=inside)):
+        raise misses
+    return Scan(inside, like.affine, mask.path, mask.warnings, like.geometry)
+
+
+def write_image(path: PathName, data: Array, like: Scan) -> Path:
+    """Write an array laid out as ``like.data``, or a stack of them, on the grid of ``like``'s file.
+
+    The file is NIfTI-1, compressed if its name ends in ``.gz``. Booleans and integers take the
+    smallest of uint8, int16 and int32 that holds them, and everything else float32.
+    """
+    if data.shape[-3:] != like.grid.shape:
+        raise ValueError(f"an array of shape {data.shape} does not fit a scan of shape {like.grid.shape}")
+    return _write(Path(path), data, like.geometry)
+
+
+def write_volume(path: PathName, volume: Volume) -> Path:
+    """Write a volume whose grid no file has, with its axes closest to RAS."""
+    to_ras = FileGeometry.from_grid(volume.grid)
+    data = to_ras.from_file_order(np.moveaxis(volume.data, 0, -1) if volume.data.ndim == 4 else volume.data)
+    grid = Grid(data.shape[-3:][::-1], to_ras.turned_affine[:, [2, 1, 0, 3]])
+    return _write(Path(path), data, FileGeometry.from_grid(grid))
+
+
+def _open(path: Path, allow_stack: bool) -> tuple[Any, FileGeometry, list[str]]:
+    image = open_image(path)
+    shape = file_shape(image)
+    if len(shape) > 3 + allow_stack:
+        raise InputError(
+            f"{path} is a {len(shape)}-D series ({' x '.join(map(str, shape))}), not one 3-D image; "
+            "extract one volume, or average them"
+        )
+    return image, *read_geometry(path, image, shape[:3])
+
+
+def _read(path: Path, *, allow_stack: bool = False, dtype: type[np.floating[Any]] = np.float32) -> Scan:
+    image, geometry, warnings = _open(path, allow_stack)
+    data = np.ascontiguousarray(geometry.from_file_order(read_voxels(path, image, dtype)))
+    return Scan(data, geometry.turned_affine, path, warnings, geometry)
+
+
+def _write(path: Path, data: Array, geometry: FileGeometry) -> Path:
+    data = geometry.to_file_order(data.astype(_storage_type(data), copy=False))
+    header = geometry.header.copy()
+    header.set_data_shape(data.shape)
+    header.set_data_dtype(data.dtype)
+    header.set_slope_inter(1, 0)
+    with atomic_path(path) as partial, open_compressed(partial) as file:
+        header.write_to(file)
+        for layer in data.T:
+            file.write(np.ascontiguousarray(layer).data.cast("B"))
+    return path
+
+
+def _storage_type(data: Array) -> type[np.number[Any]]:
+    if data.dtype.kind == "f":
+        return np.float32
+    low, high = int(data.min()), int(data.max())
+    if low >= 0 and high < 2**8:
+        return np.uint8
+    return np.int16 if low >= -(2**15) and high < 2**15 else np.int32
+
+
+def _binarise(values: Array) -> Array:
+    inside = np.isfinite(values) & (values > 0)
+    positive = values[inside]
+    if not positive.size or positive.min() == (top := positive.max()):
+        return inside
+    # Probabilities, or an interpolated mask; not labels, and not a stripped scan.
+    soft = 0.5 < top < 1.01 or (np.mean(positive > 0.99 * top) > 0.4 and positive.min() < 0.1 * top)
+    return inside & (values >= top / 2) if soft else inside
+
+
+def _resample_mask(mask: Volume, grid: Grid) -> Array:
+    from scipy import ndimage
+
+    to_mask = np.linalg.inv(mask.affine) @ grid.affine
+    share = ndimage.affine_transform(
+        mask.data.view(np.uint8), to_mask, 0, grid.shape, np.float32, order=1, mode="grid-constant"
+    )
+    return np.asarray(share >= 0.5)
