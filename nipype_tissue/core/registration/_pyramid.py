@@ -1,0 +1,74 @@
+"""Images made ready for registration: scaled, shrunk and weighted."""
+
+import numpy as np
+
+from ...errors import InputError
+from ..filters import gaussian
+from ..volume import Array, Grid, Volume
+from .resampling import resample
+
+_BLUR = 0.4
+"""The Gaussian sigma that goes with a voxel, as a share of its size."""
+
+
+def rescale(image: Volume, role: str) -> Volume:
+    """Map intensities to [0, 1], so that neither their unit nor a few extreme voxels matter."""
+    data = image.data
+    if data.ndim != 3:
+        raise InputError(f"the {role} image has {data.ndim} axes; give one 3-D volume")
+    step = max(1, round((data.size / 1e5) ** (1 / 3)))
+    sample = data[::step, ::step, ::step].astype(np.float32)
+    sample = sample[np.isfinite(sample)]
+    low = np.percentile(sample, 1) if sample.size else 0
+    if not (sample > low).any():
+        raise InputError(f"the {role} image is blank; give a scan that shows a head or a brain")
+    high = np.percentile(sample[sample > low], 99.5)
+    scaled = np.subtract(data, low, dtype=np.float32, order="C")
+    scaled /= np.float32(high - low)
+    return image.with_data(np.fmin(np.fmax(scaled, 0, out=scaled), 1, out=scaled))
+
+
+def respace(grid: Grid, spacing: float | Array) -> Grid:
+    """A grid with the same corner and axes that covers ``grid`` with voxels of another size."""
+    ratio = spacing / grid.spacing
+    to_parent = np.diag([*ratio, 1])
+    to_parent[:3, 3] = (ratio - 1) / 2
+    shape = np.maximum(np.ceil(np.array(grid.shape) / ratio - 1e-3), 1)
+    return Grid(tuple(int(n) for n in shape), grid.affine @ to_parent)
+
+
+def reduce_to(image: Volume, grid: Grid, extend: bool = True) -> Volume:
+    """Resample onto a grid whose axes run as the image's do, blurring first so that nothing aliases."""
+    sigma = _BLUR * np.sqrt(np.maximum((grid.spacing / image.spacing) ** 2 - 1, 0))
+    if sigma.max() > 0.2:
+        image = image.with_data(gaussian(image.data, sigma))
+    return resample(image, grid, extend=extend)
+
+
+def shrink(image: Volume, spacing: float) -> Volume:
+    """The image with no voxel side much under ``spacing`` mm."""
+    if image.spacing.min() > 0.8 * spacing:
+        return image
+    return reduce_to(image, respace(image.grid, np.maximum(image.spacing, spacing)))
+
+
+def foreground(image: Volume) -> Array:
+    """Roughly the voxels of a rescaled image that are not air."""
+    data = image.data
+    return data > 0.25 * data[data > data.mean() / 2].mean()
+
+
+def surroundings(image: Volume, margin: float) -> Array:
+    """The foreground and what lies within about ``margin`` mm of it."""
+    return gaussian(foreground(image), 0.7 * margin / image.spacing) > 0.08
+
+
+def weights_on(grid: Grid, mask: Volume | None, lesion: Volume | None = None) -> Array:
+    """How much each voxel counts, from masks or weights on any grid in the same space."""
+    weights = np.ones(grid.shape, np.float32)
+    if mask is not None:
+        weights = np.maximum(resample(mask, grid).data, 0) / np.float32(max(float(mask.data.max()), 1e-30))
+    if lesion is not None:
+        share = resample(shrink(lesion.with_data(lesion.data > 0), grid.spacing.min()), grid).data
+        weights *= np.maximum(1 - 2 * share, 0)
+    return weights

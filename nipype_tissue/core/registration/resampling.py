@@ -1,0 +1,74 @@
+"""Carry images and labels onto another grid."""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from .._threads import run_slabs
+from ..volume import Array, Grid, Volume
+from ._field import multiply
+from ._interpolation import LABEL, LINEAR, NEAREST, NO_SHIFTS, interpolate
+from .transform import Transform
+
+__all__ = ["resample"]
+
+Interpolation: TypeAlias = Literal["linear", "nearest", "label"]
+
+_MODES = {"linear": LINEAR, "nearest": NEAREST, "label": LABEL}
+_LARGEST_EXACT = 2**24
+
+
+def resample(
+    volume: Volume,
+    grid: Grid,
+    transform: Transform | None = None,
+    *,
+    interpolation: Interpolation = "linear",
+    extend: bool = False,
+) -> Volume:
+    """Resample an image, or a stack (channel, i, j, k), onto ``grid``.
+
+    Parameters
+    ----------
+    volume
+        Any image in the transform's moving space. It is not smoothed first.
+    grid
+        Any grid in the transform's fixed space.
+    transform
+        Without one, both are taken to lie in the same space.
+    interpolation
+        ``linear`` gives float32. ``nearest`` and ``label`` keep the data type and make no new
+        values; ``label`` picks the value whose linearly interpolated indicator is largest.
+    extend
+        Repeat the volume's edge beyond its field of view, where the result is otherwise zero.
+    """
+    if interpolation not in _MODES:
+        raise ValueError(f"interpolation is {interpolation!r}; choose one of {', '.join(_MODES)}")
+    mode = _MODES[interpolation]
+    data, values = (volume.data, None) if mode == LINEAR else _fit_float32(volume.data)
+    source = np.require(data, np.float32, ["C", "W"]).reshape(-1, *volume.grid.shape)
+    out = np.empty((len(source), *grid.shape), np.float32 if mode == LINEAR else volume.data.dtype)
+    to_source = np.linalg.inv(volume.affine) @ (np.eye(4) if transform is None else transform.affine)
+    field = None if transform is None else transform.field
+    if field is not None:
+        field = field.with_data(multiply(to_source, field.data))
+
+    def fill(start: int, stop: int) -> None:
+        # A slab at a time, so that the field never exists at the output's resolution.
+        slab = grid.crop((slice(start, stop), slice(None), slice(None)))
+        shifts = NO_SHIFTS
+        if field is not None:
+            shifts = interpolate(field.data, np.linalg.inv(field.affine) @ slab.affine, slab.shape)
+        part = interpolate(source, to_source @ slab.affine, slab.shape, shifts, mode, extend)
+        out[:, start:stop] = part if values is None else values[part.astype(np.intp)]
+
+    run_slabs(fill, grid.shape[0])
+    return Volume(out.reshape(*volume.data.shape[:-3], *grid.shape), grid.affine)
+
+
+def _fit_float32(data: Array) -> tuple[Array, Array | None]:
+    """Swap integers that float32 would round for their indices in a table, whose first entry is 0."""
+    if data.dtype.kind not in "iu" or max(int(data.max()), -int(data.min())) <= _LARGEST_EXACT:
+        return data, None
+    values, indices = np.unique(data, return_inverse=True)
+    return indices.reshape(data.shape) + 1, np.insert(values, 0, 0)
