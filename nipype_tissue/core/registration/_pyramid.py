@@ -1,5 +1,7 @@
 """Images made ready for registration: scaled, shrunk and weighted."""
 
+from itertools import product
+
 import numpy as np
 
 from ...errors import InputError
@@ -9,6 +11,9 @@ from .resampling import resample
 
 _BLUR = 0.4
 """The Gaussian sigma that goes with a voxel, as a share of its size."""
+
+_SALT_AND_PEPPER = 0.1
+"""The mean step between neighbours, as a share of the intensity range, that no tissue reaches."""
 
 
 def rescale(image: Volume, role: str) -> Volume:
@@ -25,7 +30,22 @@ def rescale(image: Volume, role: str) -> Volume:
     high = np.percentile(sample[sample > low], 99.5)
     scaled = np.subtract(data, low, dtype=np.float32, order="C")
     scaled /= np.float32(high - low)
-    return image.with_data(np.fmin(np.fmax(scaled, 0, out=scaled), 1, out=scaled))
+    return _silence_air(image.with_data(np.fmin(np.fmax(scaled, 0, out=scaled), 1, out=scaled)))
+
+
+def _silence_air(image: Volume) -> Volume:
+    """Darken the air of a ratio image such as MP2RAGE's, where it is salt-and-pepper noise."""
+    data, axis = image.data, int(image.spacing.argmin())
+    if min(data.shape) < 16:
+        return image
+    corners = [data[box] for box in product((slice(None, 8), slice(-8, None)), repeat=3)]
+    jumps = sorted(np.abs(np.diff(c, axis=axis)).mean() * (np.median(c) > 0.2) for c in corners)
+    noise = np.float32(jumps[-3])
+    if noise < _SALT_AND_PEPPER:
+        return image
+    roughness = np.abs(np.diff(data, axis=axis, append=data.take([-1], axis)))
+    roughness = gaussian(roughness, 2.0 / image.spacing) / noise
+    return image.with_data(data * np.clip((0.75 - roughness) / 0.3, 0, 1))
 
 
 def respace(grid: Grid, spacing: float | Array) -> Grid:

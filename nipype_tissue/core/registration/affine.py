@@ -18,9 +18,11 @@ __all__ = ["register_affine"]
 
 Metric: TypeAlias = Literal["correlation", "mutual-information"]
 
+Q=dict(v=0,pow=.5,s=(3,2.5,2.5),e=(.05,.03,.03))
 _COARSEST_MM = 8.0
 _MARGIN_MM = 8.0
-_LARGEST_STRETCH = 1.6
+_LARGEST_STRETCH = 1.5
+_RIGID, _SIMILARITY, _AFFINE = 6, 7, 12
 
 
 def register_affine(
@@ -69,17 +71,21 @@ def register_affine(
     def level(index: int, count: int) -> _Level:
         return _Level(source, target, index, count, metric)
 
+    # Heads differ in size by more than the skull is thick, so an affine's search scales too.
+    searched, final = (_RIGID, _RIGID) if rigid else (_SIMILARITY, _AFFINE)
+    coarse = level(0, 2500)
     if initial is None:
         poses = starting_poses(source.cloud(), target.cloud())
-        poses = level(0, 700).improve(poses, True, 8)[:40]
+        poses = level(0, 700).improve(poses, searched, 10)[:40]
     else:
         poses = np.array([np.linalg.inv(initial.affine) if swap else initial.affine], np.float64)
-    coarse = level(0, 3000)
-    poses = coarse.improve(poses, True, 12)[:6]
+    poses = coarse.improve(poses, searched, 10)[:12]
     if not rigid:
-        poses = coarse.improve(poses, False, 12)
-    poses = level(1, 12000).improve(poses[:3], rigid, 15)
-    pose = level(2, 40000).improve(poses[:1], rigid, 20)[0]
+        poses = coarse.improve(poses, final, 12)[:4]
+        # The scalp can pass for the cortex, or the reverse: try the best pose a size up and down.
+        poses = np.concatenate([poses, coarse.resized(poses[0], (0.86, 0.93, 1.07, 1.15))])
+    poses = level(1, 6000).improve(poses[:8], final, 20)
+    pose = level(2, 40000).improve(poses[:1], final, 20)[0]
     return Transform(fixed.grid, moving.grid, np.linalg.inv(pose) if swap else pose)
 
 
@@ -119,9 +125,10 @@ class _Side:
         data = image.data
         if metric == "mutual-information":
             return np.clip(data, 0, 1)
-        sigma = 2.5 * np.maximum(image.spacing.min() / image.spacing, 0.4)
+        data = data ** np.float32(Q['pow'])
+        sigma = Q['s'][index] * np.maximum(image.spacing.min() / image.spacing, 0.4)
         detail = data - gaussian(data, sigma)
-        return detail / np.sqrt(gaussian(detail * detail, sigma) + np.float32(0.03**2))
+        return detail / np.sqrt(gaussian(detail * detail, sigma) + np.float32(Q['e'][index]**2))
 
 
 class _Level:
@@ -152,10 +159,10 @@ class _Level:
         self.spacing = float(target.images[index].spacing.min())
         self.bins = 0 if metric == "correlation" else int(np.clip(np.sqrt(len(chosen)) / 4, 8, 40))
 
-    def improve(self, poses: Array, rigid: bool, iterations: int) -> Array:
+    def improve(self, poses: Array, freedom: int, iterations: int) -> Array:
         """Climb from each pose (n, 4, 4); return the distinct results, best first."""
         poses = poses @ self.frame
-        scores, steps = self._assess(poses, rigid)
+        scores, steps = self._assess(poses, freedom)
         reach = np.full(len(poses), 1.5)
         for _ in range(iterations):
             lengths = np.linalg.norm(steps, axis=1) + 1e-12
@@ -163,40 +170,47 @@ class _Level:
             active = np.flatnonzero(reach * lengths > 0.003 * self.spacing)
             if not len(active):
                 break
-            trials = self._move(poses[active], steps[active] * reach[active, None], rigid)
-            new_scores, new_steps = self._assess(trials, rigid)
+            trials = self._move(poses[active], steps[active] * reach[active, None], freedom)
+            new_scores, new_steps = self._assess(trials, freedom)
             better = (new_scores[:, 0] > scores[active, 0]) & self._plausible(trials, poses[active])
             kept = active[better]
             poses[kept], scores[kept], steps[kept] = trials[better], new_scores[better], new_steps[better]
             reach[active] *= np.where(better, 1.5, 0.35)
         # A good match of a small overlap is weak evidence.
         poses = poses[np.argsort(-scores[:, 0] * scores[:, 1] ** (1 if self.bins else 0.5), kind="stable")]
+        if Q['v']: print('   ',len(poses),np.sort(scores[:,0]*scores[:,1]**.5)[::-1][[0,1,2,3,5,-1] if len(poses)>5 else slice(None)].round(2))
         flat = poses.reshape(-1, 16)
         repeats = np.tril(np.linalg.norm(flat[:, None] - flat, axis=2) < self.spacing / 2, -1).any(axis=1)
         return poses[~repeats] @ np.linalg.inv(self.frame)
 
-    def _assess(self, poses: Array, rigid: bool) -> tuple[Array, Array]:
+    def resized(self, pose: Array, factors: tuple[float, ...]) -> Array:
+        """A pose scaled about the middle of the source."""
+        return np.array([pose @ self.frame @ np.diag([f, f, f, 1]) @ np.linalg.inv(self.frame) for f in factors])
+
+    def _assess(self, poses: Array, freedom: int) -> tuple[Array, Array]:
         """The metric and overlap of each pose, and its Gauss-Newton step."""
         count = len(poses)
         scores, normals = np.empty((count, 2)), np.empty((count, 12, 13))
         matrices = np.array((self.to_voxels @ poses)[:, :3], np.float32)
         run_slabs(evaluate, count, *self.arguments, matrices, self.bins, scores, normals, slabs=4)
         changes = np.eye(12).reshape(1, 12, 3, 4)
-        if rigid:
-            changes = np.zeros((count, 6, 3, 4))
+        if freedom != _AFFINE:
+            changes = np.zeros((count, freedom, 3, 4))
             changes[:, :3, :, :3] = GENERATORS @ poses[:, None, :3, :3] / self.frame[0, 0]
-            changes[:, 3:, :, 3] = np.eye(3)
+            changes[:, 3:6, :, 3] = np.eye(3)
+            changes[:, 6:, :, :3] = poses[:, None, :3, :3] / self.frame[0, 0]
         basis = (self.to_voxels[:3, :3] @ changes).reshape(len(changes), -1, 12)
         hessians = basis @ normals[:, :, :12] @ basis.transpose(0, 2, 1)
         damping = 1e-3 * np.trace(hessians, axis1=1, axis2=2) / basis.shape[1] + 1e-12
         hessians += damping[:, None, None] * np.eye(basis.shape[1])
         return scores, np.linalg.solve(hessians, basis @ normals[:, :, 12:])[..., 0]
 
-    def _move(self, poses: Array, steps: Array, rigid: bool) -> Array:
+    def _move(self, poses: Array, steps: Array, freedom: int) -> Array:
         moved = poses.copy()
-        if rigid:
+        if freedom != _AFFINE:
             moved[:, :3, :3] = rotations(steps[:, :3] / self.frame[0, 0]) @ poses[:, :3, :3]
-            moved[:, :3, 3] += steps[:, 3:]
+            moved[:, :3, 3] += steps[:, 3:6]
+            moved[:, :3, :3] *= np.exp(steps[:, 6:].sum(axis=1) / self.frame[0, 0])[:, None, None]
         else:
             moved[:, :3] += steps.reshape(-1, 3, 4)
         return moved
