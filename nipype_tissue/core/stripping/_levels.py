@@ -1,0 +1,102 @@
+"""A quick measure of the tissues' intensities and the shading, from priors that roughly fit."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..tissues import CSF, GM, WM
+from ..volume import Array, Volume
+from ._sampling import to_world, values_at
+
+_POWERS = np.array([p for p in itertools.product(range(5), repeat=3) if sum(p) <= 4])
+_ITERATIONS = 6
+_PRIOR_FLOOR = 0.03
+
+
+@dataclass(frozen=True)
+class Levels:
+    """``tissues`` holds GM, WM and CSF on the scale where no signal is 0 and GM is 1."""
+
+    tissues: Array
+    centre: Array
+    shading: Array
+
+    def grey_level(self, points: Array) -> Array:
+        """What GM would show at (n, 3) world points in or near the brain."""
+        return np.exp(_basis(points - self.centre) @ self.shading).astype(np.float32)
+
+    @property
+    def contrast(self) -> str:
+        """The weighting that this order of intensities means."""
+        gm, wm, csf = self.tissues
+        if csf < 0.8 * min(gm, wm):
+            return "T1w" if wm > gm else "FLAIR"
+        return "T2w" if csf > 1.3 * gm else "PDw"
+
+    def allows(self, contrast: str) -> bool:
+        """Whether a scan of that weighting could have these intensities. The ranges overlap."""
+        gm, wm, csf = self.tissues
+        ranges = {
+            "T1w": wm > 0.98 * gm and csf < 0.95 * gm,
+            "FLAIR": wm < 1.1 * gm and csf < 0.9 * wm,
+            "T2w": wm < 1.02 * gm and csf > 1.12 * gm,
+            "PDw": wm < 1.02 * gm and 0.7 * gm < csf < 1.5 * gm,
+        }
+        return bool(ranges[contrast])
+
+
+def measure_levels(image: Volume, priors: Volume, ignore: Volume | None = None) -> Levels:
+    """Fit three classes and a quartic log shading to samples about 4 mm apart."""
+    coarse = priors.crop(tuple(slice(None, None, max(1, round(4 / size))) for size in priors.spacing))
+    voxels = np.argwhere(coarse.data.sum(axis=0) > 0.9)
+    points = to_world(coarse.affine, voxels)
+    values = values_at(image, points).astype(np.float64)
+    usable = np.isfinite(values)
+    if ignore is not None:
+        usable &= ~(values_at(ignore, points) > 0.1)
+    if usable.sum() < 10 * len(_POWERS) or np.median(values[usable]) <= 0:
+        return Levels(np.ones(3), np.zeros(3), np.zeros(len(_POWERS)))
+    points, values, prior = points[usable], values[usable], coarse.data[(slice(None), *voxels[usable].T)]
+    scale = np.median(values)
+    values = np.clip(values / scale, 0.02, 8)
+    centre = points.mean(axis=0)
+    basis = _basis(points - centre)
+    ridge = 1e-4 * np.diag(_POWERS.sum(axis=1) ** 2)
+
+    share = prior**3 + 1e-6
+    shading = np.zeros(len(_POWERS))
+    for iteration in range(_ITERATIONS):
+        corrected = values / np.exp(basis @ shading)
+        means = np.array([_centre(corrected, weights) for weights in share])
+        misfit = corrected - means[:, None]
+        if iteration > 0:
+            spread = np.array([_centre(abs(m), w) for m, w in zip(misfit, share, strict=True)])[:, None]
+            spread = 1.5 * spread + 0.01
+            # Student's t: what is no tissue at all must not pull a class.
+            share = (prior + _PRIOR_FLOOR) / spread * (1 + (misfit / spread) ** 2 / 5) ** -3
+            share /= share.sum(axis=0)
+        weights = share[GM] + share[WM]
+        expected = (share[GM] * means[GM] + share[WM] * means[WM]) / weights
+        residual = np.log(corrected / expected)
+        weights = weights / (1 + (residual / (0.1 if iteration > 1 else 0.4)) ** 2)
+        weighted = basis.T * (weights / weights.sum())
+        shading = np.linalg.solve(weighted @ basis + 0.02 * ridge, weighted @ (residual + basis @ shading))
+
+    corrected = values / np.exp(basis @ shading)
+    means = np.array([_centre(corrected, weights) for weights in share * prior])
+    # Much of the CSF class is mixed with tissue: the pure level lies on its far side.
+    means[CSF] = _centre(corrected, share[CSF] * prior[CSF], 0.35 if means[CSF] < means[GM] else 0.65)
+    shading[0] += np.log(scale * means[GM])
+    return Levels(means / means[GM], centre, shading)
+
+
+def _centre(values: Array, weights: Array, quantile: float = 0.5) -> float:
+    """A weighted quantile of positive values, interpolated in a fine histogram."""
+    counts = np.cumsum(np.bincount(np.minimum(values * 200, 2000).astype(np.intp), weights))
+    return float(np.interp(quantile * counts[-1], counts, np.arange(1, len(counts) + 1) / 200))
+
+
+def _basis(offsets: Array) -> Array:
+    x, y, z = (np.vander(axis / 80, 5, increasing=True).T for axis in offsets.T)
+    return (x[_POWERS[:, 0]] * y[_POWERS[:, 1]] * z[_POWERS[:, 2]]).T

@@ -1,0 +1,49 @@
+"""Intensities at scattered points."""
+
+import numpy as np
+
+from .._jit import kernel
+from .._threads import run_slabs
+from ..volume import Array, Volume
+
+
+def to_world(affine: Array, points: Array) -> Array:
+    """Apply a 4 x 4 matrix to (n, 3) points."""
+    return points @ affine[:3, :3].T + affine[:3, 3]
+
+
+def profiles(volume: Volume, origins: Array, directions: Array, steps: Array) -> Array:
+    """Trilinear samples at origin + step * direction, in mm, as (origin, step); NaN beyond the voxels."""
+    inverse = np.linalg.inv(volume.affine)
+    arrays = volume.data, to_world(inverse, origins), directions @ inverse[:3, :3].T, steps
+    out = np.empty((len(origins), len(steps)), np.float32)
+    run_slabs(_sample_lines, len(out), *(np.require(a, np.float32, ["C", "W"]) for a in arrays), out)
+    return out
+
+
+def values_at(volume: Volume, points: Array) -> Array:
+    """Trilinear samples at (n, 3) world points; NaN beyond the voxels."""
+    return profiles(volume, points, points, np.zeros(1))[:, 0]
+
+
+@kernel
+def _sample_lines(
+    start: int, stop: int, data: Array, origins: Array, directions: Array, steps: Array, out: Array
+) -> None:
+    n0, n1, n2 = data.shape
+    for p in range(start, stop):
+        for s in range(len(steps)):
+            x = origins[p, 0] + steps[s] * directions[p, 0]
+            y = origins[p, 1] + steps[s] * directions[p, 1]
+            z = origins[p, 2] + steps[s] * directions[p, 2]
+            if not (-0.5 <= x <= n0 - 0.5 and -0.5 <= y <= n1 - 0.5 and -0.5 <= z <= n2 - 0.5):
+                out[p, s] = np.nan
+                continue
+            i, j, k = int(x), int(y), int(z)
+            i1, j1, k1 = min(i + 1, n0 - 1), min(j + 1, n1 - 1), min(k + 1, n2 - 1)
+            a, b, c = max(x - i, 0.0), max(y - j, 0.0), max(z - k, 0.0)
+            low = (1 - b) * ((1 - c) * data[i, j, k] + c * data[i, j, k1])
+            low += b * ((1 - c) * data[i, j1, k] + c * data[i, j1, k1])
+            high = (1 - b) * ((1 - c) * data[i1, j, k] + c * data[i1, j, k1])
+            high += b * ((1 - c) * data[i1, j1, k] + c * data[i1, j1, k1])
+            out[p, s] = (1 - a) * low + a * high

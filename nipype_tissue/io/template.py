@@ -1,0 +1,24 @@
+"""Read the shipped ICBM 2009c template."""
+
+from ..core.stripping import Template
+from ..core.volume import Volume
+from ..data import template_path
+from .images import read_map
+
+import numpy as np
+
+__all__ = ["read_template", "read_template_map"]
+
+
+def read_template_map(name: str) -> Volume:
+    """One image of the template by its short name, such as ``"2mm_gm"``."""
+    image = read_map(template_path(name))
+    return Volume(image.data, image.affine)
+
+
+def read_template() -> Template:
+    """The 2 mm images, tissue probabilities and masks."""
+    t1w, t2w, brain, head, *tissues = (
+        read_template_map(f"2mm_{name}") for name in ("T1w", "T2w", "brain_mask", "head_mask", "gm", "wm", "csf")
+    )
+    return Template(t1w, t2w, t1w.with_data(np.stack([t.data for t in tissues])), brain, head)
