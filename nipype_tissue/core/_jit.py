@@ -5,6 +5,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from ._kernel_cache import KernelCache
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Everything that helps LLVM vectorise, but not the promise that NaN and Inf never occur.
@@ -15,9 +17,11 @@ _OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_c
 def kernel(function: _Function) -> _Function:
     """Compile a serial function that releases the GIL, and cache it on disk.
 
-    numba watches only the kernel's own file, so keep the helpers that it calls in that file.
+    The cache watches only the kernel's own file, so keep the helpers that it calls in that file.
     """
-    return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(_Function, dispatcher)
 
 
 def inline(function: _Function) -> _Function:

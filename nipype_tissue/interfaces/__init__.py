@@ -1,1 +1,9 @@
-"""interfaces."""
+"""One Nipype interface per stage."""
+
+from .._lazy import lazy_exports
+
+_MODULES = {
+    "Publish": "publishing",
+}
+
+__getattr__, __dir__, __all__ = lazy_exports(__name__, _MODULES)

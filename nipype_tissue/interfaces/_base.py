@@ -9,6 +9,7 @@ from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, Trai
 from threadpoolctl import threadpool_limits
 
 from ..core._threads import use_threads
+from ..io._fingerprints import fingerprint, paths_in
 
 
 @cache
@@ -24,7 +25,22 @@ class StageInputSpec(BaseInterfaceInputSpec):
     num_threads = traits.Range(
         low=1, value=1, usedefault=True, nohash=True, desc="threads to use; the result does not depend on it"
     )
-    algorithm_version = traits.Str(desc="set by the interface, so that an upgrade is not answered from a cache")
+    algorithm_version = traits.Str(
+        desc="set by the interface, so that an upgrade is not answered from a cache"
+    )
+
+    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
+        """Add each file's name and checksum: Nipype's default trusts its size and time."""
+        hashed, value = super().get_hashval(hash_method)
+        prints = [
+            fingerprint(path)
+            for name, given in sorted(self.trait_get().items())
+            if not (self.has_metadata(name, "nohash", True) or self.has_metadata(name, "hash_files", False))
+            for path in paths_in(given)
+        ]
+        return [*hashed, ("fingerprints", prints)], hashlib.sha256(
+            ascii((value, prints)).encode()
+        ).hexdigest()[:32]
 
 
 class StageOutputSpec(TraitedSpec):
@@ -47,3 +63,9 @@ class Stage(SimpleInterface):
         with use_threads(self.inputs.num_threads), threadpool_limits(1):
             self._results = {"warnings": [], **self._run(Path(runtime.cwd))}
         return runtime
+
+    def _list_outputs(self) -> dict[str, Any]:
+        # Nipype asks without running when a cached file has gone. On this error it runs the stage again.
+        if not self._results:
+            raise FileNotFoundError(f"{type(self).__name__} has not run")
+        return self._results

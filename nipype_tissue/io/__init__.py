@@ -1,1 +1,15 @@
-"""io."""
+"""Files in and out. Every rule about a format stands here, once."""
+
+from .._lazy import lazy_exports
+
+_MODULES = {
+    "Scan": "images",
+    "read_labels": "images",
+    "read_map": "images",
+    "read_mask": "images",
+    "read_scan": "images",
+    "write_image": "images",
+    "write_volume": "images",
+}
+
+__getattr__, __dir__, __all__ = lazy_exports(__name__, _MODULES)

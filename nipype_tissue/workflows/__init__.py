@@ -1,1 +1,10 @@
-"""workflows."""
+"""Factories of Nipype workflows, and a way to run them."""
+
+from .._lazy import lazy_exports
+
+_MODULES = {
+    "RunResult": "runner",
+    "run_workflow": "runner",
+}
+
+__getattr__, __dir__, __all__ = lazy_exports(__name__, _MODULES)

@@ -1,0 +1,70 @@
+"""Options that several commands share, and running a workflow as they ask."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .._resources import available_cpus
+
+if TYPE_CHECKING:
+    from ..workflows.runner import RunResult
+
+
+def absolute_path(text: str) -> Path:
+    """An argument's type. Nodes run in their own folders; links are kept, as their names matter."""
+    if not text:
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text).expanduser().absolute()
+
+
+def positive_int(text: str) -> int:
+    """An argument's type."""
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
+    return int(text)
+
+
+def add_output_option(parser: argparse.ArgumentParser) -> None:
+    """``-o``, as ``args.out_dir``."""
+    parser.add_argument(
+        "-o", "--out-dir", type=absolute_path, required=True, help="folder for the results; made if need be"
+    )
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    """``--threads``, ``-w`` and ``-v``."""
+    group = parser.add_argument_group("running")
+    group.add_argument(
+        "--threads",
+        type=positive_int,
+        default=available_cpus(),
+        metavar="N",
+        help="threads to use; the result does not depend on it (default: the CPUs that the process may use)",
+    )
+    group.add_argument(
+        "-w",
+        "--work-dir",
+        type=absolute_path,
+        metavar="DIR",
+        help="keep intermediate files here, so that a second run recomputes only what changed "
+        "(default: a temporary folder, which is removed)",
+    )
+    group.add_argument("-v", "--verbose", action="store_true", help="show Nipype's log, and tracebacks")
+
+
+def check_inputs(args: argparse.Namespace, *images: Path | None) -> None:
+    """Refuse bad headers and unwritable folders at once, before Nipype is even imported."""
+    from ..io.atomic import check_writable
+    from ..io.images import check_image
+
+    for image in filter(None, images):
+        check_image(image)
+    for folder in filter(None, [getattr(args, "out_dir", None), getattr(args, "work_dir", None)]):
+        check_writable(folder)
+
+
+def run_from_args(workflow: Any, args: argparse.Namespace, **options: Any) -> "RunResult":
+    """``run_workflow`` with the options of ``add_run_options``."""
+    from ..workflows.runner import run_workflow
+
+    return run_workflow(workflow, work_dir=args.work_dir, verbose=args.verbose, **options)

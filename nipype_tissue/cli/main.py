@@ -1,0 +1,92 @@
+"""The ``nipype-tissue`` command.
+
+A command is a line in the table and a module of that name with ``add_arguments(parser)`` and
+``run(args)``. ``run`` returns the exit status, or None for 0, and imports what it needs itself,
+so that ``--help`` stays quick.
+"""
+
+import argparse
+import gc
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Collection, Sequence
+from importlib import import_module
+
+from .. import __version__
+from ..errors import InputError
+
+__all__ = ["build_parser", "main"]
+
+_COMMANDS = {
+    "evaluate": "score labels or fractions against a reference",
+}
+
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+
+
+def build_parser(commands: Collection[str] = _COMMANDS) -> argparse.ArgumentParser:
+    """The parser, with the options of the given commands: by default, of all."""
+    parser = argparse.ArgumentParser(
+        prog="nipype-tissue",
+        description="Brain masks, tissue labels, partial-volume fractions and volumes from a head MRI.",
+        epilog="Exit status: 0 done, 1 failed, 2 bad input or usage.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    subparsers = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        subparser = subparsers.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
+        if name in commands:
+            import_module(f"{__package__}.{name}").add_arguments(subparser)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    if argv is None:
+        argv = sys.argv[1:]
+        _set_up_process()
+    args = argparse.Namespace()
+    try:
+        build_parser(argv[:1]).parse_args(argv, args)
+        status = import_module(f"{__package__}.{args.command}").run(args)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _FAILED
+    except (Exception, KeyboardInterrupt) as error:
+        if getattr(args, "verbose", False):
+            traceback.print_exc()
+        status, message = _explain(error)
+        print(f"nipype-tissue: {message}", file=sys.stderr)
+    return status or 0
+
+
+def _explain(error: BaseException) -> tuple[int, str]:
+    if isinstance(error, InputError):
+        return _BAD_INPUT, f"error: {error}"
+    if isinstance(error, KeyboardInterrupt):
+        return _INTERRUPTED, "interrupted"
+    if isinstance(error, MemoryError):
+        return _FAILED, "error: out of memory; allow the job more, or downsample the scan"
+    cause = str(error).strip().partition("\n")[0] or type(error).__name__
+    if "No space left" in cause or "quota exceeded" in cause:
+        return _FAILED, f"error: {cause}; free some space, or choose other folders with -o and -w"
+    return _FAILED, f"error: {cause} (-v shows the details)"
+
+
+def _set_up_process() -> None:
+    """Settings that suit a process of our own, and that a Python caller would not expect."""
+    # The stages hold BLAS to one thread, so starting its pool would only cost time and memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing Nipype and numba makes many objects and little garbage.
+    gc.set_threshold(100_000)
+    # A scheduler's time limit then cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")

@@ -1,0 +1,192 @@
+"""Text, tables, lists and settings, as Windows, spreadsheets and people save them."""
+
+import codecs
+import csv
+import json
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from io import StringIO
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ._files import read_start
+from .atomic import atomic_path
+from .names import PathName
+
+__all__ = ["read_json", "read_list", "read_table", "read_text", "read_yaml", "write_json", "write_tsv"]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SEPARATORS = "\t,;| "
+_MISSING = "n/a"
+_LARGEST_BYTES = 64 << 20
+
+
+def read_text(path: PathName) -> str:
+    """UTF-8, -16 or -32, without byte-order marks, with plain spaces and line ends."""
+    raw = read_start(Path(path), _LARGEST_BYTES + 1)
+    if raw.startswith(_WORKBOOKS):
+        raise InputError(f"{path} is a workbook or an archive, not text; save it as UTF-8 text")
+    if len(raw) > _LARGEST_BYTES:
+        raise InputError(f"{path} is over {_LARGEST_BYTES >> 20} MB, too large for a table; check the path")
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw[:2].count(0) == 1:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        # Code pages cannot be told apart, and a wrong guess would garble names.
+        line = raw[: error.start].count(b"\n") + 1
+        raise InputError(
+            f"{path}, line {line}, is not {encoding.upper()} text; save the file as UTF-8"
+        ) from None
+    text = re.sub("\r*\n|\r", "\n", re.sub("[\ufeff\u200b]", "", text)).rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file; check the path")
+    return unicodedata.normalize("NFC", re.sub("[\xa0\u202f]", " ", text))
+
+
+def read_table(path: PathName, required: Sequence[str] = ()) -> list[dict[str, str]]:
+    """The rows of a table, by lower-case column name, with every cell trimmed.
+
+    The header is the first line that names all of ``required``, with tabs, commas, semicolons,
+    bars or spaces between. Titles above it, comments, empty rows and repeats of it are skipped.
+    """
+    lines = read_text(path).split("\n")
+    start, separator, header = _find_header(path, lines, required)
+    if twice := sorted({name for name in header if name and header.count(name) > 1}):
+        raise InputError(f"{path} has more than one column called {twice[0]}; rename or remove one")
+    rows = []
+    reader = _reader((line + "\n" for line in lines[start + 1 :]), separator, strict=True)
+    try:
+        for record in reader:
+            cells = [cell.strip() for cell in record]
+            if not any(cells) or cells[0].startswith("#") or _names(cells) == header:
+                continue
+            if any(cells[len(header) :]):
+                raise csv.Error(f"has {len(cells)} cells under {len(header)} column names")
+            cells += [""] * len(header)
+            rows.append({name: cell for name, cell in zip(header, cells, strict=False) if name})
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, line {start + 1 + reader.line_num}: {error}; check its separators and quotes"
+        ) from None
+    return rows
+
+
+def read_list(path: PathName, column: str | None = None) -> list[str]:
+    """Words, one or several to a line; or the column ``column``, if the file is a table that has it."""
+    lines = [line.partition("#")[0] for line in read_text(path).split("\n")]
+    words = [word.strip("\"'") for line in lines for word in re.split(r"[\s,;|]+", line)]
+    if column and column in map(str.lower, words):
+        words = [row[column] for row in read_table(path, [column])]
+    return [word for word in words if word]
+
+
+def read_json(path: PathName) -> Any:
+    """The value in a JSON file."""
+    try:
+        return json.loads(read_text(path), object_pairs_hook=lambda pairs: _unique(path, pairs))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}, is not valid JSON ({error.msg}); check its commas and straight quotes"
+        ) from None
+
+
+def read_yaml(path: PathName) -> Any:
+    """The value in a YAML or JSON file. Tabs may indent."""
+    import yaml
+
+    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), read_text(path))
+    try:
+        return yaml.safe_load(re.sub(r"(?m)[ \t]+$|(?<=:)\t+", " ", text))
+    except (yaml.YAMLError, ValueError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f", line {mark.line + 1}," if mark else ""
+        cause = getattr(error, "problem", None) or str(error).partition("\n")[0]
+        raise InputError(f"{path}{place} is not valid YAML ({cause}); correct it") from None
+
+
+def write_tsv(
+    path: PathName, rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = None
+) -> Path:
+    """Write a BIDS table atomically. None, NaN and a missing cell are ``n/a``; floats keep 6 digits."""
+    rows = list(rows)
+    columns = columns or list(dict.fromkeys(name for row in rows for name in row))
+    text = StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+    return _write(path, text.getvalue())
+
+
+def write_json(path: PathName, value: Any) -> Path:
+    """Write strict JSON atomically. NumPy values become plain ones, and NaN and infinity null."""
+    return _write(path, json.dumps(plain(value), indent=2) + "\n")
+
+
+def plain(value: Any) -> Any:
+    """``value`` in the types that strict JSON has."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
+    if separator == " ":
+        lines = (line.strip().replace("\t", " ") for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _names(cells: Iterable[str]) -> list[str]:
+    return [cell.strip().lstrip("#").strip().lower() for cell in cells]
+
+
+def _find_header(path: PathName, lines: list[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
+    for number, line in enumerate(lines[:100]):
+        if not line.strip(_SEPARATORS) or len(line) > 100_000 or re.fullmatch(r'"?sep=."?\s*', line):
+            continue
+        if line.startswith("#") and not required:
+            continue
+        # Spaces separate only where nothing else does and the columns are known, as a title has them too.
+        for separator in [s for s in _SEPARATORS[:-1] if s in line] or ["\t", " "]:
+            header = _names(next(_reader([line], separator)))
+            if set(_names(required)) <= set(header) and not (separator == " " and len(required) < 2):
+                return number, separator, header
+    wanted = f" that names the columns {', '.join(required)}" if required else ""
+    raise InputError(f"{path} has no header line{wanted}; add one, with tabs between the names")
+
+
+def _unique(path: PathName, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for key, value in pairs:
+        if entries.setdefault(key, value) is not value and entries[key] != value:
+            raise InputError(f"{path} gives {key!r} two different values; remove one")
+    return entries
+
+
+def _cell(value: Any) -> str:
+    value = plain(value)
+    if value is None or value == "":
+        return _MISSING
+    return repr(float(f"{value:.6g}")) if isinstance(value, float) else str(value)
+
+
+def _write(path: PathName, text: str) -> Path:
+    with atomic_path(path) as partial:
+        partial.write_bytes(text.encode(errors="backslashreplace"))
+    return Path(path)
