@@ -3,6 +3,9 @@
 from .._lazy import lazy_exports
 
 _MODULES = {
+    "MeasureTissues": "quality",
+    "SimulatePhantom": "phantoms",
+    "TissueReport": "report",
     "Publish": "publishing",
 }
 

@@ -1,0 +1,67 @@
+"""A segmentation's files, as the stages that measure and show it take them."""
+
+from dataclasses import dataclass
+
+from nipype.interfaces.base import File, InputMultiObject, traits
+
+from ..core.tissues import TISSUES
+from ..core.volume import Array, Volume
+from ..errors import InputError
+from ..io.images import read_map, read_mask
+from ._base import StageInputSpec
+
+
+class ResultsInputSpec(StageInputSpec):
+    corrected_files = InputMultiObject(File(exists=True), mandatory=True, desc="bias-corrected channels")
+    bias_files = InputMultiObject(
+        File(exists=True), desc="each channel's bias field: corrected = input / bias"
+    )
+    mask_file = File(exists=True, mandatory=True, desc="brain mask")
+    fraction_files = traits.List(
+        File(exists=True), minlen=3, maxlen=3, mandatory=True, desc="fractions of GM, WM and CSF"
+    )
+    extra_files = traits.Dict(traits.Str, File(exists=True), desc="maps of further classes, by name")
+    lesion_file = File(exists=True, desc="mask of voxels that count for no tissue")
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """The arrays behind a :class:`ResultsInputSpec`, all on the mask's grid."""
+
+    mask: Volume
+    corrected: list[Array]
+    bias: list[Array | None]
+    maps: dict[str, Array]
+    lesion: Array | None
+
+
+def read_results(inputs: ResultsInputSpec) -> Results:
+    """Read every file, and check that they belong together."""
+    first, *others = inputs.corrected_files
+    fields, extras = inputs.bias_files or [], inputs.extra_files or {}
+    if fields and len(fields) != 1 + len(others):
+        raise InputError(f"{len(fields)} bias_files for {1 + len(others)} corrected_files; give one each")
+    if taken := sorted(set(extras) & {*TISSUES, "lesion", "total"}):
+        raise InputError(f"{extras[taken[0]]} cannot be the class {taken[0]!r}, which exists; rename it")
+    like = read_map(first)
+    _check_grid(first, like, like)
+    paths = dict(zip(TISSUES, inputs.fraction_files, strict=True)) | dict(sorted(extras.items()))
+    return Results(
+        mask=read_mask(inputs.mask_file, like),
+        corrected=[like.data, *(read_aligned(path, like) for path in others)],
+        bias=[read_aligned(path, like) for path in fields] or [None] * (1 + len(others)),
+        maps={name: read_aligned(path, like) for name, path in paths.items()},
+        lesion=read_mask(inputs.lesion_file, like, allow_empty=True).data if inputs.lesion_file else None,
+    )
+
+
+def read_aligned(path: str, like: Volume) -> Array:
+    """The values of a 3-D map that must lie on ``like``'s grid."""
+    image = read_map(path)
+    _check_grid(path, image, like)
+    return image.data
+
+
+def _check_grid(path: str, image: Volume, like: Volume) -> None:
+    if image.data.ndim != 3 or not image.grid.matches(like.grid):
+        raise InputError(f"{path} is not a 3-D map on the grid of the other inputs; give maps of one scan")

@@ -1,0 +1,94 @@
+"""Write one scan's quality report."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, traits
+
+from ..errors import InputError
+from ..io.atomic import atomic_path
+from ..io.images import read_map
+from ._base import Stage, StageOutputSpec
+from ._results import ResultsInputSpec, read_aligned, read_results
+
+__all__ = ["TissueReport"]
+
+
+class _TissueReportInputSpec(ResultsInputSpec):
+    in_file = File(exists=True, desc="the scan as the user gave it, whose name heads the page")
+    title = traits.Str(desc="heads the page in place of the scan's name")
+    labels_file = File(exists=True, mandatory=True, desc="1 GM, 2 WM, 3 CSF")
+    template_file = File(exists=True, desc="the template, warped to the scan, on any grid")
+    model_file = File(exists=True, mandatory=True, desc="the segmentation's JSON record of its fit")
+    quality_file = File(exists=True, mandatory=True, desc="the JSON that MeasureTissues writes")
+    steps = traits.List(
+        traits.Dict, desc='what ran before the segmentation, each as {"text": sentence, "cite": [keys]}'
+    )
+    warnings = traits.List(traits.Str, desc="the warnings of every stage, for the verdict")
+
+
+class _TissueReportOutputSpec(StageOutputSpec):
+    out_file = File(exists=True, desc="self-contained HTML report")
+
+
+class TissueReport(Stage):
+    """Show a segmentation on one self-contained page. The same inputs give the same bytes."""
+
+    input_spec = _TissueReportInputSpec
+    output_spec = _TissueReportOutputSpec
+
+    def _run(self, folder: Path) -> dict[str, Any]:
+        # Here, so that a run without a report loads neither Pillow nor Jinja2.
+        from ..reports.figures import Channel, Images
+        from ..reports.scan import scan_report
+
+        inputs = self.inputs
+        results = read_results(inputs)
+        model = _read_record(inputs.model_file, "method")
+        quality = _read_record(inputs.quality_file, "volumes_ml", "shares", "channels")
+        contrasts = [channel["contrast"] for channel in quality["channels"]]
+        if len(contrasts) != len(results.corrected):
+            raise InputError(
+                f"{inputs.quality_file} has other channels than corrected_files; give this scan's"
+            )
+        images = Images(
+            mask=results.mask,
+            channels=list(map(Channel, contrasts, results.corrected, results.bias)),
+            labels=read_aligned(inputs.labels_file, results.mask),
+            maps=results.maps,
+            lesion=results.lesion,
+            template=read_map(inputs.template_file) if inputs.template_file else None,
+        )
+        page = scan_report(
+            inputs.title or Path(inputs.in_file or inputs.corrected_files[0]).name,
+            images,
+            model=model,
+            quality=quality,
+            steps=inputs.steps or (),
+            warnings=[self._without_folders(warning) for warning in inputs.warnings or ()],
+        )
+        with atomic_path(folder / "report.html") as partial:
+            partial.write_bytes(page)
+        return {"out_file": str(folder / "report.html")}
+
+    def _without_folders(self, text: str) -> str:
+        """Inputs by name alone: a page gets shared, and should not change with the work folder."""
+        inputs = self.inputs
+        for path in (inputs.in_file, inputs.mask_file, inputs.lesion_file, *inputs.corrected_files):
+            if path and os.sep in path:
+                text = text.replace(path, Path(path).name)
+        return text
+
+
+def _read_record(path: str, *keys: str) -> dict[str, Any]:
+    try:
+        record = json.loads(Path(path).read_bytes())
+    except ValueError:
+        record = None
+    if not (isinstance(record, dict) and record.keys() >= set(keys)):
+        raise InputError(
+            f"{path} is not a JSON object with {', '.join(keys)}; give the file that its stage wrote"
+        )
+    return record
