@@ -6,6 +6,7 @@ import nibabel as nb
 import numpy as np
 
 from nipype_tissue.core.phantoms import folded_brain, simulate
+from nipype_tissue.core.tissues import TISSUES
 
 _brain = cache(folded_brain)
 
@@ -28,3 +29,16 @@ def save(volume, path):
 def dice(first, second):
     """Overlap of two boolean arrays."""
     return 2 * np.sum(first & second) / (first.sum() + second.sum())
+
+
+def save_results(made, folder):
+    """A phantom's truth as a segmentation's files, by the input names of MeasureTissues."""
+    fractions = zip(TISSUES, made.fractions.data, strict=False)
+    return {
+        "corrected_files": [
+            save(made.image.with_data(made.image.data / made.bias.data), folder / "scan.nii")
+        ],
+        "bias_files": [save(made.bias, folder / "bias.nii")],
+        "mask_file": save(made.mask, folder / "mask.nii"),
+        "fraction_files": [save(made.image.with_data(m), folder / f"{name}.nii") for name, m in fractions],
+    }

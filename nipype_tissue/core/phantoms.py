@@ -46,8 +46,8 @@ def folded_brain(
 ) -> Volume:
     """Tissue fractions of a made-up brain with a folded cortex, two ventricles and CSF around it.
 
-    The folds are sized in voxels, so a small grid has fewer of them and still has pure voxels of
-    every tissue. It exercises intensity models; it does not resemble a template enough to register.
+    The folds are sized in voxels, so a small grid has fewer of them, and every tissue has pure voxels
+    from 24 voxels a side. It exercises intensity models; it is too unlike a template to register.
 
     Parameters
     ----------

@@ -93,8 +93,9 @@ def plausibility_warnings(
     if brain > BRAIN_ML[1] or (brain < BRAIN_ML[0] and not cut_off):
         cause = "holds more than brain" if brain > BRAIN_ML[1] else "misses part of the brain"
         warnings.append(
-            f"The brain volume, {brain:.0f} mL without CSF, is implausible for an adult ({BRAIN_ML[0]:.0f} to "
-            f"{BRAIN_ML[1]:.0f} mL). Check whether the mask {cause}, and the voxel size in the header."
+            f"The brain volume, {brain:.0f} mL without CSF, is implausible for an adult "
+            f"({BRAIN_ML[0]:.0f} to {BRAIN_ML[1]:.0f} mL). Check whether the mask {cause}, "
+            "and the voxel size in the header."
         )
     shares = (
         ("Grey matter", "grey and white matter together", _ratio(grey, grey + white), GM_SHARE_OF_BRAIN),
@@ -103,14 +104,14 @@ def plausibility_warnings(
     for part, whole, share, (low, high) in shares:
         if share is not None and not low <= share <= high:
             warnings.append(
-                f"{part} is {100 * share:.1f} % of {whole}, which is implausible for an adult ({100 * low:g} to "
-                f"{100 * high:g} %). Check the mask, the tissue outlines and the stated contrast."
+                f"{part} is {100 * share:.1f} % of {whole}, which is implausible for an adult "
+                f"({100 * low:g} to {100 * high:g} %). Check the mask, the outlines and the stated contrast."
             )
     best = max((value for value in cnr if value is not None), default=LOWEST_CNR)
     if best < LOWEST_CNR:
         warnings.append(
-            f"Grey and white matter can hardly be told apart (CNR {best:.2f}, under {LOWEST_CNR:g}), so their "
-            "volumes are uncertain. Look for noise or motion, or add a scan with more contrast."
+            f"Grey and white matter can hardly be told apart (CNR {best:.2f}, under {LOWEST_CNR:g}), "
+            "so their volumes are uncertain. Look for noise or motion, or add a scan with more contrast."
         )
     return warnings
 

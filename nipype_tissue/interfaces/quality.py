@@ -1,6 +1,5 @@
 """Measure a segmentation: volumes, image quality, and whether both are plausible."""
 
-import json
 import math
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from nipype.interfaces.base import File, traits
 
 from ..core.quality import bias_range, contrast_figures, cut_off_sides, plausibility_warnings, tissue_volumes
 from ..errors import InputError
-from ..io.atomic import atomic_path
+from ..io.tables import write_json, write_tsv
 from ._base import Stage, StageOutputSpec
 from ._results import Results, ResultsInputSpec, read_results
 
@@ -48,11 +47,13 @@ class MeasureTissues(Stage):
         channels = [{"contrast": name, **_rate(results, index)} for index, name in enumerate(contrasts)]
 
         quality = {"volumes_ml": _rounded(volumes, 3), "shares": _rounded(shares, 5)}
-        rows = [f"{n}\t{quality['volumes_ml'][n]}\t{quality['shares'][n]}\n" for n in volumes]
+        rows = [
+            {"name": n, "volume_ml": quality["volumes_ml"][n], "share": quality["shares"][n]} for n in volumes
+        ]
         record = {**quality, "cut_off": cut_off, "channels": channels}
         return {
-            "volumes_file": _write(folder / "volumes.tsv", "name\tvolume_ml\tshare\n" + "".join(rows)),
-            "quality_file": _write(folder / "quality.json", json.dumps(record, indent=2)),
+            "volumes_file": str(write_tsv(folder / "volumes.tsv", rows)),
+            "quality_file": str(write_json(folder / "quality.json", record)),
             "warnings": plausibility_warnings(volumes, cut_off, [channel["cnr"] for channel in channels]),
         }
 
@@ -70,9 +71,3 @@ def _rounded(values: dict[str, Any], decimals: int) -> dict[str, Any]:
         name: round(value, decimals) if value is not None and math.isfinite(value) else None
         for name, value in values.items()
     }
-
-
-def _write(path: Path, text: str) -> str:
-    with atomic_path(path) as partial:
-        partial.write_text(text, encoding="utf-8")
-    return str(path)

@@ -1,6 +1,5 @@
 """Write one scan's quality report."""
 
-import json
 import os
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from nipype.interfaces.base import File, traits
 from ..errors import InputError
 from ..io.atomic import atomic_path
 from ..io.images import read_map
+from ..io.tables import read_json
 from ._base import Stage, StageOutputSpec
 from ._results import ResultsInputSpec, read_aligned, read_results
 
@@ -83,10 +83,7 @@ class TissueReport(Stage):
 
 
 def _read_record(path: str, *keys: str) -> dict[str, Any]:
-    try:
-        record = json.loads(Path(path).read_bytes())
-    except ValueError:
-        record = None
+    record = read_json(path)
     if not (isinstance(record, dict) and record.keys() >= set(keys)):
         raise InputError(
             f"{path} is not a JSON object with {', '.join(keys)}; give the file that its stage wrote"

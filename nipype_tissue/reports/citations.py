@@ -12,7 +12,8 @@ def methods_text(steps: Sequence[Mapping[str, Any]]) -> tuple[str, list[str]]:
     A step is ``{"text": a sentence, "cite": [keys of bibliography.json]}``. One that repeats is told once.
     """
     bibliography = json.loads(Path(__file__).with_name("bibliography.json").read_text(encoding="utf-8"))
-    sentences, references = [], set()
+    sentences = []
+    references: set[str] = set()
     for step in steps:
         keys = step.get("cite", ())
         if unknown := [key for key in keys if key not in bibliography]:
