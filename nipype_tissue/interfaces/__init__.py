@@ -3,6 +3,7 @@
 from .._lazy import lazy_exports
 
 _MODULES = {
+    "Evaluate": "evaluation",
     "MeasureTissues": "quality",
     "SimulatePhantom": "phantoms",
     "TissueReport": "report",

@@ -52,7 +52,7 @@ class Publish(Stage):
 
     Examples
     --------
-    >>> publish = Publish(names={"mask": "{stem}_desc-brain_mask.nii.gz"}, sidecars={"mask": {"Type": "Brain"}})
+    >>> publish = Publish({"mask": "{stem}_desc-brain_mask.nii.gz"}, sidecars={"mask": {"Type": "Brain"}})
     >>> publish.inputs.mask = "mask.nii"
     """
 

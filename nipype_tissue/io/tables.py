@@ -97,7 +97,7 @@ def read_json(path: PathName) -> Any:
         return json.loads(read_text(path), object_pairs_hook=lambda pairs: _unique(path, pairs))
     except json.JSONDecodeError as error:
         raise InputError(
-            f"{path}, line {error.lineno}, is not valid JSON ({error.msg}); check its commas and straight quotes"
+            f"{path}, line {error.lineno}, is not valid JSON ({error.msg}); check its commas and quotes"
         ) from None
 
 
