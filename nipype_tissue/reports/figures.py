@@ -10,7 +10,7 @@ from PIL import Image, ImageOps
 
 from ..core.tissues import GM, WM
 from ..core.volume import Array, Volume
-from .colours import BLUE, ORANGE, PURPLE, VERMILION, YELLOW
+from .colours import BLUE, ORANGE, PURPLE, SKY, VERMILION, YELLOW
 from .slices import AXIAL, CORONAL, SAGITTAL, Outline, Slicer, View, grey, slice_row
 
 _PLANES = {"Axial": AXIAL, "Coronal": CORONAL, "Sagittal": SAGITTAL}
@@ -61,8 +61,14 @@ class Figures:
         self._slicer = Slicer(images.mask)
         self._overview = [self._slicer.view(*place) for place in _OVERVIEW]
         self._mask = Outline("Brain mask", YELLOW, lambda view: view.cut(images.mask.data))
-        self._white = Outline("White matter", BLUE, lambda view: view.cut(images.labels) == WM + 1)
         self._scan = self._windowed(partial(View.cut, data=images.channels[0].corrected))
+
+        def white(view: View) -> Array:
+            return view.cut(images.labels) == WM + 1
+
+        # Deep blue is lost on dark white matter, as in a T2w scan.
+        levels = np.concatenate([np.asarray(self._scan(view))[white(view)] for view in self._overview])
+        self._white = Outline("White matter", SKY if 2 * np.sum(levels < 128) > len(levels) else BLUE, white)
 
     def mask(self) -> Figure:
         """The mask's outline, with enough of the head around it to judge it."""

@@ -86,11 +86,10 @@ def _histogram(histogram: Mapping[str, Any] | None, contrast: str) -> Markup | N
         return None
     centres, classes = histogram["centres"], histogram.get("classes", {})
     # Shares per bin read the same at any intensity scale, which densities do not.
-    percent = 100 / (np.nansum(histogram["density"]) or 1.0)
+    counts = np.array(histogram["density"], float)
+    percent = 100 / (np.nansum(counts) or 1.0)
     curves = {name: percent * np.array(density, float) for name, density in classes.items()}
-    series = [
-        Series("Voxels", centres, (percent * np.array(histogram["density"])).tolist(), GREY, filled=True)
-    ]
+    series = [Series("Voxels", centres, (percent * counts).tolist(), GREY, filled=True)]
     series += [
         Series(name, centres, curve.tolist(), class_colour(name), dashed=name not in TISSUES)
         for name, curve in curves.items()

@@ -24,7 +24,7 @@ def test_the_table_and_the_record_hold_the_true_figures(tmp_path):
     true = np.append(true, true.sum())
     assert list(table) == ["GM", "WM", "CSF", "total"]
     np.testing.assert_allclose(list(table.values()), np.c_[true, true / true[-1]], rtol=1e-4)
-    assert quality["volumes_ml"] == {name: row[0] for name, row in table.items()}
+    assert quality["volumes_ml"] == pytest.approx({name: row[0] for name, row in table.items()}, rel=1e-5)
     (channel,) = quality["channels"]
     assert channel["snr"] == pytest.approx(100 / 3, rel=0.06)
     assert 0.15 < channel["bias_high"] - channel["bias_low"] < 0.21

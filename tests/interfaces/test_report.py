@@ -12,6 +12,7 @@ from PIL import Image
 
 from nipype_tissue.errors import InputError
 from nipype_tissue.interfaces import MeasureTissues, TissueReport
+from nipype_tissue.reports.colours import BLUE, SKY
 from tests.phantoms import phantom, save, save_results
 
 ODD = "<b>R&D é {{ 1 }}"
@@ -158,3 +159,9 @@ def test_chromium_draws_the_verdict_the_slices_and_their_outlines(tmp_path):
     assert ((red == blue) & (red > 100) & (red < 230))[below].mean() > 0.15  # slices
     assert ((abs(red - green) < 25) & (red > blue + 80))[below].sum() > 2000  # the mask's yellow
     assert (blue > red + 80)[below].sum() > 2000  # white matter's blue
+
+
+@pytest.mark.parametrize(("contrast", "colour"), [("T1w", BLUE), ("T2w", SKY)])
+def test_white_matter_s_outline_stands_out_from_it(tmp_path, contrast, colour):
+    tissues = sections(report(tmp_path, prepare(tmp_path, phantom(contrast))))["tissues"]
+    assert f'{colour}"></span>White matter' in tissues
