@@ -6,18 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from .tissues import CSF, GM, TISSUES, WM
+from .tissues import CONTRAST_MEANS, CSF, GM, TISSUES, WM
 from .volume import Array, Volume
 
 __all__ = ["CONTRAST_MEANS", "Phantom", "folded_brain", "simulate"]
-
-CONTRAST_MEANS = {
-    "T1w": (740.0, 1000.0, 310.0),
-    "T2w": (490.0, 360.0, 1000.0),
-    "PDw": (1000.0, 820.0, 920.0),
-    "FLAIR": (1000.0, 780.0, 200.0),
-}
-"""Typical intensities of GM, WM and CSF, the brightest being 1000."""
 
 _FIELD_OF_VIEW_MM = (152.0, 190.0, 142.0)
 _FILL = 0.9  # the brain's share of the grid along each axis

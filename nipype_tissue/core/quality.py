@@ -16,6 +16,7 @@ CSF_SHARE_OF_TOTAL = (0.005, 0.45)
 LOWEST_CNR = 1.0
 
 _SIDES = (("left", "right"), ("back", "front"), ("bottom", "top"))
+_CAP_MM = 4.0
 _SAMPLED_VOXELS = 1_000_000
 _MAD_TO_SD = 1.4826
 
@@ -70,10 +71,12 @@ def cut_off_sides(brain: Volume) -> list[str]:
         direction = brain.affine[:3, axis]
         closest = int(np.abs(direction).argmax())
         names = _SIDES[closest][:: 1 if direction[closest] > 0 else -1]
-        # In mm². A whole brain's last slice is a cap whose area grows with the slice's thickness,
-        # and the brainstem may always leave through the bottom.
-        for name, area in zip(names, areas[[0, -1]], strict=True):
-            if area > 300 + 400 * step + (300 if name == "bottom" else 0):
+        depth = min(int(np.ceil(_CAP_MM / step)), len(areas) - 1)
+        for name, inwards in zip(names, (areas, areas[::-1]), strict=True):
+            # In mm². A whole brain ends in a cap: small, though less so in a thick slice, and fast
+            # widening. The brainstem may always leave through the bottom.
+            large = inwards[0] > 300 + 400 * step + (300 if name == "bottom" else 0)
+            if large and inwards[0] > 0.6 * inwards[depth]:
                 sides.append(name)
     return [name for pair in _SIDES for name in pair if name in sides]
 

@@ -82,6 +82,13 @@ def test_thick_slices_are_no_cut(thickness):
     assert cut_off_sides(brain_of(phantom(shape=(80, 96, 72), slice_thickness=thickness))) == []
 
 
+def test_a_flat_but_whole_side_is_no_cut():
+    x, y, z = np.ogrid[-70:72:2, -90:92:2, -70:72:2]
+    brain = np.abs(x / 69.5) ** 4 + (y / 85) ** 2 + (z / 65) ** 2 < 1
+    assert 4 * brain[1].sum() > 1100
+    assert cut_off_sides(Volume(brain, np.diag([2.0, 2, 2, 1]))) == []
+
+
 @pytest.mark.parametrize(
     "volumes",
     [(700, 500, 300), (690, 470, 15), (470, 350, 560), (900, 670, 370), (380, 290, 200, 250)],
