@@ -6,6 +6,7 @@ so that ``--help`` stays quick.
 """
 
 import argparse
+import atexit
 import gc
 import os
 import signal
@@ -20,6 +21,7 @@ from ..errors import InputError
 __all__ = ["build_parser", "main"]
 
 _COMMANDS = {
+    "strip": "write the mask of the brain and the CSF around it",
     "evaluate": "score labels or fractions against a reference",
 }
 
@@ -83,8 +85,9 @@ def _set_up_process() -> None:
     """Settings that suit a process of our own, and that a Python caller would not expect."""
     # The stages hold BLAS to one thread, so starting its pool would only cost time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Importing Nipype and numba makes many objects and little garbage.
+    # Importing Nipype and numba makes many objects and little garbage: collect seldom, and not at exit.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # A scheduler's time limit then cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in sys.stdout, sys.stderr:

@@ -3,6 +3,8 @@
 from .._lazy import lazy_exports
 
 _MODULES = {
+    "RegisterTemplate": "template",
+    "SkullStrip": "stripping",
     "Evaluate": "evaluation",
     "MeasureTissues": "quality",
     "SimulatePhantom": "phantoms",

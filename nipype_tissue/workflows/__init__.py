@@ -3,6 +3,7 @@
 from .._lazy import lazy_exports
 
 _MODULES = {
+    "init_strip_wf": "stripping",
     "RunResult": "runner",
     "run_workflow": "runner",
 }

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..registration import resample
 from ..tissues import CSF, GM, WM
 from ..volume import Array, Volume
 from ._sampling import to_world, values_at
@@ -19,18 +20,29 @@ class Levels:
     """``tissues`` holds GM, WM and CSF on the scale where no signal is 0 and GM is 1."""
 
     tissues: Array
-    centre: Array
-    shading: Array
+    shading: Volume
+    """What GM would show, on a coarse grid."""
 
     def grey_level(self, points: Array) -> Array:
         """What GM would show at (n, 3) world points in or near the brain."""
-        return np.exp(_basis(points - self.centre) @ self.shading).astype(np.float32)
+        return np.nan_to_num(values_at(self.shading, points), nan=self.shading.data.mean())
+
+    def flatten(self, image: Volume) -> Volume:
+        """The image without its shading, and with fat no brighter than the brain can be."""
+        flat = image.data / resample(self.shading, image.grid, extend=True).data
+        return image.with_data(np.minimum(flat, np.float32(1.1 * self.tissues.max())))
+
+    @property
+    def dark_csf(self) -> bool:
+        """Whether CSF is clearly darker than the brain, as in T1w and FLAIR."""
+        gm, wm, csf = self.tissues
+        return bool(csf < (0.92 * gm if wm > 1.03 * gm else 0.8 * wm))
 
     @property
     def contrast(self) -> str:
         """The weighting that this order of intensities means."""
         gm, wm, csf = self.tissues
-        if csf < 0.8 * min(gm, wm):
+        if self.dark_csf:
             return "T1w" if wm > gm else "FLAIR"
         return "T2w" if csf > 1.3 * gm else "PDw"
 
@@ -56,7 +68,7 @@ def measure_levels(image: Volume, priors: Volume, ignore: Volume | None = None) 
     if ignore is not None:
         usable &= ~(values_at(ignore, points) > 0.1)
     if usable.sum() < 10 * len(_POWERS) or np.median(values[usable]) <= 0:
-        return Levels(np.ones(3), np.zeros(3), np.zeros(len(_POWERS)))
+        return Levels(np.ones(3), coarse.with_data(np.ones(coarse.grid.shape, np.float32)))
     points, values, prior = points[usable], values[usable], coarse.data[(slice(None), *voxels[usable].T)]
     scale = np.median(values)
     values = np.clip(values / scale, 0.02, 8)
@@ -88,7 +100,12 @@ def measure_levels(image: Volume, priors: Volume, ignore: Volume | None = None) 
     # Much of the CSF class is mixed with tissue: the pure level lies on its far side.
     means[CSF] = _centre(corrected, share[CSF] * prior[CSF], 0.35 if means[CSF] < means[GM] else 0.65)
     shading[0] += np.log(scale * means[GM])
-    return Levels(means / means[GM], centre, shading)
+    grid = coarse.grid.crop((slice(None, None, 2),) * 3)
+    everywhere = _basis(to_world(grid.affine, np.argwhere(np.ones(grid.shape))) - centre) @ shading
+    # A polynomial runs wild beyond its data.
+    fitted = basis @ shading
+    everywhere = np.clip(everywhere, fitted.min(), fitted.max()).reshape(grid.shape)
+    return Levels(means / means[GM], Volume(np.exp(everywhere, dtype=np.float32), grid.affine))
 
 
 def _centre(values: Array, weights: Array, quantile: float = 0.5) -> float:

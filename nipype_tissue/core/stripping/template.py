@@ -1,5 +1,6 @@
 """Lay the template over a scan, whatever the scan's contrast."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from ..filters import gaussian
 from ..morphology import dilate
 from ..registration import Transform, register, register_affine, resample
-from ..volume import Array, Grid, Volume
-from ._levels import measure_levels
+from ..volume import Array, Grid, Volume, bounding_box
+from ._levels import Levels, measure_levels
 from ._sampling import to_world
+from .refine import find_edge
 
 __all__ = ["CONTRASTS", "Alignment", "Template", "align_template"]
 
@@ -18,8 +20,8 @@ CONTRASTS = ("T1w", "T2w", "PDw", "FLAIR")
 _WORKING_MM = 2.0
 _MARGIN_MM = 20.0
 _SKULL_MM = 12.0
-_CONVINCING_AFFINE = 0.38
-_POOR_WARP = 0.6
+_CONVINCING_MATCH = 0.4
+_POOR_MATCH = 0.3
 # The template is this much larger than a usual adult's head, a small one and a large one.
 _HEAD_SIZES = (1.12, 1.3, 1.0)
 # GM, WM and CSF on the scale of the image that lends its scalp, for contrasts that the template lacks.
@@ -28,13 +30,14 @@ _PAINTED = {"PDw": (1.0, 0.82, 1.05), "FLAIR": (1.0, 0.8, 0.2)}
 
 @dataclass(frozen=True)
 class Template:
-    """An average head on one grid: two images, a (GM, WM, CSF) stack, and its brain and head masks."""
+    """An average head on one grid: two images, a (GM, WM, CSF) stack, and its brain mask."""
 
     t1w: Volume
     t2w: Volume
     tissues: Volume
     brain: Volume
-    head: Volume
+    csf_depth: Volume
+    """Millimetres of CSF over the nearest part of the brain's surface."""
 
     def image(self, contrast: str, stripped: bool = False) -> Volume:
         """The template as a scan of that contrast would show it."""
@@ -51,7 +54,8 @@ class Alignment:
     """The template over a scan.
 
     ``transform`` takes the scan's points to the template's. ``grid`` has 2 mm voxels and covers the
-    brain with a margin. ``quality`` is the local correlation of scan and template in the brain, and
+    brain with a margin. ``quality`` is the local correlation of scan and template in the brain under
+    the affine alone, since a warp can flatter any pose, and
     ``coverage`` the share of the brain that the scan's field of view holds.
     """
 
@@ -64,7 +68,7 @@ class Alignment:
     @property
     def failed(self) -> bool:
         """Whether the match is no better than a wrong pose can reach."""
-        return self.quality < _POOR_WARP
+        return self.quality < _POOR_MATCH
 
     def warp(self, volume: Volume) -> Volume:
         """Any map or stack in the template's space, on the working grid."""
@@ -85,35 +89,55 @@ def align_template(
     """
     stripped = mask is not None
     small = _to_working_size(image if mask is None else image.with_data(image.data * mask))
-    near_brain = template.brain.with_data(dilate(template.brain.data > 0.5, _SKULL_MM, template.brain.spacing))
+    near_brain = dilate(template.brain.data > 0.5, _SKULL_MM, template.brain.spacing)
 
-    def assess(transform: Transform, shown: str) -> Alignment:
-        grid = _working_grid(small.grid, template.brain, transform)
-        levels = measure_levels(small, resample(template.tissues, grid.crop((slice(None, None, 2),) * 3), transform), lesion)
-        found = contrast if contrast and levels.allows(contrast) else levels.contrast
-        match = _agreement(small, template.image(shown, stripped), template.brain, grid, transform, lesion)
-        return Alignment(Transform(image.grid, transform.moving, transform.affine, transform.field), grid, found, *match)
-
-    def search(shown: str, shrink: float) -> Alignment:
+    def search(shown: str, shrink: float) -> tuple[float, Transform]:
         scale = np.diag([shrink, shrink, shrink, 1])
-        moving, region = (
-            Volume(v.data, np.linalg.solve(scale, v.affine)) for v in (template.image(shown, stripped), near_brain)
+        moving = template.image(shown, stripped)
+        found = register_affine(
+            small,
+            Volume(moving.data, np.linalg.solve(scale, moving.affine)),
+            moving_mask=Volume(near_brain, np.linalg.solve(scale, moving.affine)),
+            lesion_mask=lesion,
+            resolution=3.0,
         )
-        found = register_affine(small, moving, moving_mask=region, lesion_mask=lesion, resolution=3.0)
-        return assess(Transform(small.grid, template.t1w.grid, scale @ found.affine), shown)
+        affine = Transform(small.grid, moving.grid, scale @ found.affine)
+        return _agreement(small, moving, template.brain, affine, lesion), affine
+
+    def measure(transform: Transform) -> tuple[Levels, str]:
+        coarse = grid.crop((slice(None, None, 2),) * 3)
+        levels = measure_levels(small, resample(template.tissues, coarse, transform), lesion)
+        return levels, contrast if contrast and levels.allows(contrast) else levels.contrast
 
     tries = []
-    for size in _HEAD_SIZES:
-        for shown in dict.fromkeys([contrast or "T1w", "T1w", "T2w"]):
-            if not tries or tries[-1].quality < _CONVINCING_AFFINE:
-                tries.append(search(shown, size))
-    best = max(tries, key=lambda attempt: attempt.quality)
-    DEBUG["tries"] = [(t.contrast, round(t.quality, 2)) for t in tries]
-    moving = template.image(best.contrast, stripped)
+    for size, shown in itertools.product(_HEAD_SIZES, dict.fromkeys([contrast or "T1w", "T1w", "T2w"])):
+        tries.append(search(shown, size))
+        if tries[-1][0] > _CONVINCING_MATCH:
+            break
+    quality, affine = max(tries, key=lambda attempt: attempt[0])
+    DEBUG["tries"] = [round(t[0], 2) for t in tries]
+    grid = _working_grid(small.grid, template.brain, affine)
+    levels, shown = measure(affine)
+    brain = resample(template.brain, grid, affine)
+    in_view = resample(small.with_data(np.ones_like(small.data)), grid).data
+    coverage = float((brain.data * in_view).sum() / brain.data.sum())
+
+    # Demons on whole heads can pull the template's cortex onto a bright scalp, so a head is roughly stripped.
+    flat = levels.flatten(small)
+    if not stripped:
+        edge = resample(find_edge(small, brain, levels, lesion), small.grid, extend=True)
+        flat = flat.with_data(flat.data * np.clip(1 - edge.data / _WORKING_MM, 0, 1))
+    region = template.brain.with_data(near_brain)
     warp = register(
-        small, moving, resolution=_WORKING_MM, moving_mask=near_brain, lesion_mask=lesion, initial=best.transform
+        flat,
+        template.image(shown, stripped=True),
+        resolution=_WORKING_MM,
+        moving_mask=region,
+        lesion_mask=lesion,
+        initial=affine,
     )
-    return assess(warp, best.contrast)
+    transform = Transform(image.grid, warp.moving, warp.affine, warp.field)
+    return Alignment(transform, grid, measure(warp)[1], quality, coverage)
 
 
 DEBUG: dict = {}
@@ -142,20 +166,19 @@ def _working_grid(lattice: Grid, brain: Volume, transform: Transform) -> Grid:
     return Grid(tuple(int(n) for n in high - low + 1), affine)
 
 
-def _agreement(
-    image: Volume, moving: Volume, brain: Volume, grid: Grid, transform: Transform, lesion: Volume | None
-) -> tuple[float, float]:
-    """The correlation of the two images' detail over the brain, and the share of the brain in view."""
-    inside = resample(brain, grid, transform).data
-    weights = inside * resample(image.with_data(np.ones_like(image.data)), grid).data
-    coverage = float(weights.sum() / max(inside.sum(), 1))
+def _agreement(image: Volume, moving: Volume, brain: Volume, affine: Transform, lesion: Volume | None) -> float:
+    """The correlation of the two images' detail, over the part of the template's brain that is in view."""
+    box = tuple(slice(part.start, part.stop, 2) for part in bounding_box(brain.data > 0.5, margin=4))
+    grid, back = brain.grid.crop(box), affine.inverse()
+    weights = brain.data[box] * resample(image.with_data(np.ones_like(image.data)), grid, back).data
     if lesion is not None:
-        weights *= 1 - resample(lesion, grid).data
+        weights *= 1 - resample(lesion, grid, back).data
 
-    def detail(data: Array) -> Array:
-        local = gaussian(data, 4.0)
-        return (gaussian(data, 1.0) - local) / (local + 0.1 * local.mean() + np.float32(1e-30))
+    def detail(volume: Volume, transform: Transform | None) -> Array:
+        data = resample(volume.with_data(gaussian(volume.data, 0.8)), grid, transform, extend=True).data
+        local = gaussian(data * weights, 2.0) / (gaussian(weights, 2.0) + np.float32(1e-3))
+        return np.clip(data / (local + np.float32(1e-30)) - 1, -0.5, 0.5)
 
-    ours, theirs = detail(resample(image, grid, extend=True).data), detail(resample(moving, grid, transform).data)
+    ours, theirs = detail(image, back), detail(moving, None)
     spread = np.sqrt((weights * ours**2).sum() * (weights * theirs**2).sum())
-    return float((weights * ours * theirs).sum() / max(spread, 1e-12)), coverage
+    return float((weights * ours * theirs).sum() / max(spread, 1e-12))

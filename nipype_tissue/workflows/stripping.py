@@ -1,0 +1,82 @@
+"""From a raw head to its brain mask and tissue priors."""
+
+from collections.abc import Sequence
+
+from nipype.interfaces.utility import IdentityInterface, Merge
+from nipype.pipeline.engine import Node, Workflow
+
+from ..interfaces.stripping import SkullStrip
+from ..interfaces.template import RegisterTemplate
+
+_FROM_TEMPLATE = ("transforms", "prior_files", "template_file", "extra_files", "contrast", "quality")
+
+
+def init_strip_wf(
+    *,
+    contrast: str = "unknown",
+    skull_strip: str = "auto",
+    extra_maps: Sequence[str] = (),
+    num_threads: int = 1,
+    name: str = "strip_wf",
+) -> Workflow:
+    """Register the template once, and take from it the brain mask and the tissue priors.
+
+    Parameters
+    ----------
+    contrast
+        T1w, T2w, PDw, FLAIR or unknown. It is checked against the image.
+    skull_strip
+        ``auto`` strips unless the scan is stripped already; ``force`` always, and ``skip`` never.
+    extra_maps
+        Names of further images of the template to warp.
+
+    Inputs
+    ------
+    in_file
+        A head or a stripped brain.
+    mask_file
+        Optional: a finished mask, which takes the place of the stripping.
+    lesion_file
+        Optional: voxels to keep out of the registration.
+
+    Outputs
+    -------
+    mask_file, mask_source
+        The mask on the scan's grid, and its origin: ``template``, ``foreground`` or ``given``.
+    prior_files, template_file, extra_files
+        The template's GM, WM and CSF, its T1w, and the extra maps, on a 2 mm grid over the brain.
+    transforms, quality
+        The ITK files that bring the template onto the scan, and how well it fits.
+    contrast
+        The contrast that was measured.
+    warnings
+        Doubts about the input and the result.
+    """
+    sources = ["in_file", "mask_file", "lesion_file"]
+    inputnode = Node(IdentityInterface(fields=sources), name="inputnode")
+    outputnode = Node(
+        IdentityInterface(fields=["mask_file", "mask_source", *_FROM_TEMPLATE, "warnings"]), name="outputnode"
+    )
+    template = Node(
+        RegisterTemplate(contrast=contrast, extra_maps=list(extra_maps)),
+        name="register_template",
+        n_procs=num_threads,
+        mem_gb=0.5,
+    )
+    strip = Node(SkullStrip(skull_strip=skull_strip), name="skull_strip", n_procs=num_threads, mem_gb=0.5)
+    warnings = Node(Merge(2), name="strip_warnings", run_without_submitting=True)
+
+    workflow = Workflow(name=name)
+    workflow.connect(
+        [
+            (inputnode, template, [(field, field) for field in sources]),
+            (inputnode, strip, [(field, field) for field in sources]),
+            (template, strip, [(field, field) for field in ("prior_files", "template_mask_file", "csf_depth_file")]),
+            (template, warnings, [("warnings", "in1")]),
+            (strip, warnings, [("warnings", "in2")]),
+            (template, outputnode, [(field, field) for field in _FROM_TEMPLATE]),
+            (strip, outputnode, [("mask_file", "mask_file"), ("source", "mask_source")]),
+            (warnings, outputnode, [("out", "warnings")]),
+        ]
+    )
+    return workflow
