@@ -10,6 +10,8 @@ _MODULES = {
     "SimulatePhantom": "phantoms",
     "TissueReport": "report",
     "Publish": "publishing",
+    "ApplyTransforms": "registration",
+    "Register": "registration",
 }
 
 __getattr__, __dir__, __all__ = lazy_exports(__name__, _MODULES)

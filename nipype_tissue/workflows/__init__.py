@@ -4,6 +4,7 @@ from .._lazy import lazy_exports
 
 _MODULES = {
     "init_strip_wf": "stripping",
+    "init_register_wf": "registration",
     "RunResult": "runner",
     "run_workflow": "runner",
 }

@@ -11,23 +11,20 @@ from ..volume import Array
 
 
 @kernel
-def moments(start: int, stop: int, f: Array, g: Array, weights: Array, spans: Array, out: Array) -> None:
-    """Each node's weight times its means of ``g``, ``g * g`` and ``f * g``."""
+def moments(start: int, stop: int, image: Array, weights: Array, spans: Array, out: Array) -> None:
+    """Each node's weight times its mean of the image, and of the image's square."""
     for i in range(start, stop):
         for j in range(weights.shape[1]):
             first, count = spans[i, j, 0], spans[i, j, 1] - spans[i, j, 0]
-            w, linear = weights[i, j, first:], out[0, i, j, first:]
-            square, product = out[1, i, j, first:], out[2, i, j, first:]
+            w, linear, square = weights[i, j, first:], out[0, i, j, first:], out[1, i, j, first:]
             for k in range(count):
-                linear[k] = square[k] = product[k] = 0
+                linear[k] = square[k] = 0
             for row in range(4):
-                a = f[2 * i + row // 2, 2 * j + row % 2, 2 * first :]
-                b = g[2 * i + row // 2, 2 * j + row % 2, 2 * first :]
+                values = image[2 * i + row // 2, 2 * j + row % 2, 2 * first :]
                 for k in range(count):
-                    share, even, odd = float32(0.125) * w[k], b[2 * k], b[2 * k + 1]
+                    share, even, odd = float32(0.125) * w[k], values[2 * k], values[2 * k + 1]
                     linear[k] += share * (even + odd)
                     square[k] += share * (even * even + odd * odd)
-                    product[k] += share * (even * a[2 * k] + odd * a[2 * k + 1])
 
 
 @kernel

@@ -8,6 +8,7 @@ from ...errors import InputError
 from ..filters import gaussian
 from ..volume import Array, Grid, Volume
 from .resampling import resample
+from .transform import Transform
 
 _BLUR = 0.4
 """The Gaussian sigma that goes with a voxel, as a share of its size."""
@@ -83,12 +84,30 @@ def surroundings(image: Volume, margin: float) -> Array:
     return gaussian(foreground(image), 0.7 * margin / image.spacing) > 0.08
 
 
-def weights_on(grid: Grid, mask: Volume | None, lesion: Volume | None = None) -> Array:
-    """How much each voxel counts, from masks or weights on any grid in the same space."""
+def weights_on(grid: Grid, mask: Volume | None, lesion: Volume | None = None, transform: Transform | None = None) -> Array:
+    """How much each voxel counts, from masks or weights on any grid."""
     weights = np.ones(grid.shape, np.float32)
     if mask is not None:
-        weights = np.maximum(resample(mask, grid).data, 0) / np.float32(max(float(mask.data.max()), 1e-30))
+        weights = np.maximum(resample(mask, grid, transform).data, 0) / np.float32(max(float(mask.data.max()), 1e-30))
     if lesion is not None:
         share = resample(shrink(lesion.with_data(lesion.data > 0), grid.spacing.min()), grid).data
         weights *= np.maximum(1 - 2 * share, 0)
     return weights
+
+
+def overlap_weights(
+    grid: Grid, transform: Transform, fixed_mask: Volume | None, moving_mask: Volume | None, lesion: Volume | None
+) -> Array:
+    """The weights of both images on a grid in fixed space; zero outside the moving field of view."""
+    if moving_mask is None:
+        whole = respace(transform.moving, transform.moving.spacing * transform.moving.shape)
+        moving_mask = Volume(np.ones(whole.shape, np.float32), whole.affine)
+    return weights_on(grid, fixed_mask, lesion) * weights_on(grid, moving_mask, transform=transform)
+
+
+def standardise(image: Volume, window: float, floor: float) -> Array:
+    """Local z-scores of a rescaled image's square root. ``window`` is in the smallest voxel side."""
+    sigma = window * np.maximum(image.spacing.min() / image.spacing, 0.4)
+    detail = np.sqrt(np.maximum(image.data, 0))
+    detail -= gaussian(detail, sigma)
+    return detail / np.sqrt(gaussian(detail * detail, sigma) + np.float32(floor**2))

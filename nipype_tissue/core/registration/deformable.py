@@ -1,0 +1,119 @@
+"""Deformable registration from coarse to fine."""
+
+from dataclasses import replace
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from ...errors import InputError
+from ..volume import Grid, Volume, bounding_box
+from ._field import multiply
+from ._pyramid import overlap_weights, reduce_to, rescale, respace, shrink, surroundings
+from .affine import register_affine
+from .demons import P, Level, run_demons
+from .resampling import resample
+from .transform import Transform
+
+__all__ = ["register"]
+
+Method: TypeAlias = Literal["local-correlation", "thirion", "symmetric", "diffeomorphic", "syn"]
+
+# Any coarser and the skull is blurred away, so that the scalp can be taken for the cortex.
+_COARSEST_MM = 4.0
+_MARGIN_MM = 8.0
+
+
+def register(
+    fixed: Volume,
+    moving: Volume,
+    *,
+    method: Method = "local-correlation",
+    resolution: float = 1.0,
+    stiffness: float = 1.0,
+    fixed_mask: Volume | None = None,
+    moving_mask: Volume | None = None,
+    lesion_mask: Volume | None = None,
+    initial: Transform | None = None,
+) -> Transform:
+    """Find the affine and the warp from ``fixed`` points to ``moving`` points, for one contrast.
+
+    Parameters
+    ----------
+    method
+        ``local-correlation`` is unharmed by bias fields and by another scanner's contrast.
+        ``thirion`` (Thirion 1998), ``symmetric`` (Wang et al. 2005) and ``diffeomorphic``
+        (Vercauteren et al. 2009) compare intensities after matching histograms. ``syn`` is dipy's.
+    resolution
+        The finest voxel size used, in mm. The demons' field has twice that spacing.
+    stiffness
+        Scales the smoothing of the warp.
+    fixed_mask, moving_mask
+        Masks or non-negative weights, on any grid, of the voxels that count. An edge is matched
+        only if both of its sides count, so grow a brain mask by several millimetres.
+    lesion_mask
+        Voxels of the fixed image's space that do not count.
+    initial
+        Keep this transform's affine and go on from its field, in place of finding an affine.
+    """
+    if method not in get_args(Method):
+        raise ValueError(f"method is {method!r}; choose one of {', '.join(get_args(Method))}")
+    if not (resolution > 0 and stiffness > 0):
+        raise ValueError(f"resolution is {resolution} and stiffness {stiffness}; both must be positive")
+    if initial is None:
+        initial = register_affine(
+            fixed, moving, fixed_mask=fixed_mask, moving_mask=moving_mask, lesion_mask=lesion_mask
+        )
+    transform = replace(initial, fixed=fixed.grid, moving=moving.grid)
+    # The square root keeps the contrast of the parts that a bias field or bright fat leaves dark.
+    fixed, moving = (_root(rescale(*pair)) for pair in ((fixed, "fixed"), (moving, "moving")))
+
+    coarse = shrink(fixed, _COARSEST_MM)
+    if fixed_mask is None:
+        fixed_mask = coarse.with_data(surroundings(coarse.with_data(coarse.data**2), _MARGIN_MM))
+    counted = overlap_weights(coarse.grid, transform, fixed_mask, moving_mask, lesion_mask) > 0
+    if not counted.any():
+        raise InputError("the images do not overlap within their masks; check the masks and the initial transform")
+    if method != "local-correlation":
+        moving = _match_histogram(moving, coarse, counted, transform)
+    ratios = coarse.spacing / fixed.spacing
+    box = [slice(int(s.start * r), int(np.ceil(s.stop * r))) for s, r in zip(bounding_box(counted, 2), ratios, strict=True)]
+    pyramid = _pyramid(fixed, moving, fixed.grid.crop(tuple(box)), resolution)
+
+    if method == "syn":
+        from ._syn import run_syn
+
+        _, fixed, moving = pyramid[-1]
+        weights = overlap_weights(fixed.grid, transform, fixed_mask, moving_mask, lesion_mask)
+        return run_syn(fixed, moving, weights, transform, len(pyramid), stiffness)
+    for nodes, fixed, moving in pyramid:
+        weights = overlap_weights(nodes, transform, fixed_mask, moving_mask, lesion_mask)
+        weights[..., [0, -1]] = 0  # No gradient is taken at the ends of rows.
+        field = np.zeros((3, *nodes.shape), np.float32)
+        if transform.field is not None:
+            field = multiply(np.linalg.inv(nodes.affine), resample(transform.field, nodes, extend=True).data)
+        field = run_demons(Level(nodes, fixed.data, moving, weights), transform.affine, field, method, stiffness)
+        transform = replace(transform, field=Volume(multiply(nodes.affine, field), nodes.affine))
+    return transform
+
+
+def _root(image: Volume) -> Volume:
+    image.data[...] = image.data ** np.float32(P["pow"])
+    return image
+
+
+def _pyramid(fixed: Volume, moving: Volume, region: Grid, finest: float) -> list[tuple[Grid, Volume, Volume]]:
+    """The field's nodes and both images at each level, coarsest first."""
+    count = max(int(np.ceil(np.log2(P["top"] / finest) - 0.3)), 0) + 1
+    levels = []
+    for spacing in np.geomspace(finest, max(P["top"], finest), count):
+        nodes = respace(region, 2 * spacing)
+        fixed, moving = reduce_to(fixed, respace(nodes, spacing)), shrink(moving, spacing)
+        levels.append((nodes, fixed, moving))
+    return levels[::-1]
+
+
+def _match_histogram(moving: Volume, fixed: Volume, counted: np.ndarray, transform: Transform) -> Volume:
+    """Give the moving image the fixed one's quantiles (Nyul et al. 2000) where they overlap."""
+    warped = resample(shrink(moving, _COARSEST_MM), fixed.grid, transform)
+    have, want = (np.quantile(i.data[counted], np.linspace(0.02, 0.98, 17)) for i in (warped, fixed))
+    return moving.with_data(np.interp(moving.data, [0, *have, 1], [0, *want, 1]).astype(np.float32))
