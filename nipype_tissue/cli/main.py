@@ -23,6 +23,7 @@ __all__ = ["build_parser", "main"]
 _COMMANDS = {
     "strip": "write the mask of the brain and the CSF around it",
     "evaluate": "score labels or fractions against a reference",
+    "register": "bring one scan, and its labels, onto another",
 }
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130

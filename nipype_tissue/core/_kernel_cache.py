@@ -21,6 +21,7 @@ from typing import Any
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 
@@ -33,13 +34,12 @@ class KernelCache(NullCache):
         self._edition = _digest(_file_digest(self._source), _file_digest(Path(__file__).with_name("_jit.py")))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
         name = self._file_name(sig, target_context.codegen())
         for folder in _folders(self._source):
             with suppress(OSError):
                 content = (folder / name).read_bytes()
                 if content[:32] == hashlib.sha256(content[32:]).digest():
-                    return CompileResult._rebuild(target_context, *pickle.loads(content[32:]))
+                    return _rebuild(content[32:], target_context)
         return None
 
     def save_overload(self, sig: Any, result: Any) -> None:
@@ -68,6 +68,15 @@ class KernelCache(NullCache):
             if self._edition not in path.name:
                 with suppress(OSError):
                     path.unlink()
+
+
+def _rebuild(content: bytes, target_context: Any) -> Any:
+    # numba's own cache first imports the whole compiler. Machine code needs only the symbols of
+    # numba's runtime, and those of its hash function if it hashes.
+    rtsys.initialize(target_context)
+    if b"_numba_hashsecret" in content:
+        target_context.refresh()
+    return CompileResult._rebuild(target_context, *pickle.loads(content))
 
 
 def _digest(*parts: object) -> str:

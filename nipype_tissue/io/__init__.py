@@ -8,6 +8,8 @@ _MODULES = {
     "read_map": "images",
     "read_mask": "images",
     "read_scan": "images",
+    "read_transform": "transforms",
+    "write_transform": "transforms",
     "write_image": "images",
     "write_volume": "images",
 }

@@ -4,7 +4,7 @@ import logging
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from io import BytesIO
 from itertools import islice
 from pathlib import Path
@@ -31,8 +31,9 @@ _DICOM = "convert the series to NIfTI with dcm2niix"
 
 def open_image(path: Path) -> Any:
     """A nibabel image whose header has been checked and whose voxels have not been read."""
-    if path.is_dir() and any(_is_dicom(file) for file in islice(path.rglob("*"), 50)):
-        raise InputError(f"{path} is a folder of DICOM files; {_DICOM}")
+    with suppress(OSError):
+        if path.is_dir() and any(_is_dicom(file) for file in islice(path.rglob("*"), 50)):
+            raise InputError(f"{path} is a folder of DICOM files; {_DICOM}")
     read_start(path, _HEADER_BYTES)
     if _is_dicom(path):
         raise InputError(f"{path} is a DICOM file; {_DICOM}")
@@ -53,12 +54,15 @@ def open_image(path: Path) -> Any:
             f"{path} declares {size} voxels, above the limit of {MAX_VOXELS:,}; "
             "if its header is right, crop or downsample it"
         )
+    with _reading(path):
+        if math.prod(shape) * dtype.itemsize > _room_for_voxels(path, image):
+            raise EOFError
     return image
 
 
 def file_shape(image: Any) -> tuple[int, ...]:
     """Three spatial lengths, then those of any further axes that are longer than one."""
-    shape = (*map(int, _header_shape(image)), 1, 1, 1)
+    shape = (*map(int, image.header.get_data_shape()), 1, 1, 1)
     return (*shape[:3], *(length for length in shape[3:] if length != 1))
 
 
@@ -83,8 +87,15 @@ class _BareNifti(nb.Nifti1Image):
         self._header = header
 
 
-def _header_shape(image: Any) -> tuple[int, ...]:
-    return tuple(image.header.get_data_shape())
+def _room_for_voxels(path: Path, image: Any) -> float:
+    """The most bytes of voxels that the file can hold, so that a false header allocates nothing."""
+    if isinstance(image, nb.Minc1Image):
+        return math.inf
+    file = path if isinstance(image, _BareNifti) else Path(image.file_map["image"].filename)
+    size = file.stat().st_size
+    if file.suffix.lower() == ".bz2":
+        return math.inf
+    return size * _BEST_DEFLATE_RATIO if _is_gzip(file) else size - int(image.header.get_data_offset())
 
 
 def _single_nifti(path: Path) -> _BareNifti | None:
@@ -109,8 +120,6 @@ def _open_stream(path: Path) -> Any:
 def _read_nifti(path: Path, header: Any) -> Array:
     dtype, count = header.get_data_dtype(), math.prod(map(int, header.get_data_shape()))
     offset = max(header.get_data_offset(), header.single_vox_offset)
-    if offset + count * dtype.itemsize > path.stat().st_size * (_BEST_DEFLATE_RATIO if _is_gzip(path) else 1):
-        raise EOFError
     values = np.empty(count, dtype)
     unread = values.view(np.uint8).data
     with _open_stream(path) as stream:

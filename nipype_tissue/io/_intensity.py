@@ -31,13 +31,13 @@ def clean_intensities(path: Path, data: Array, spacing: Array) -> list[str]:
     if max(high, -low) > limit:
         spikes = np.abs(data) > limit
         np.clip(data, -limit, limit, out=data)
-        _fill_small_holes(data, spikes)
         notes.append(f"has {spikes.sum()} voxels far brighter than any tissue, which were toned down")
+        _fill_small_holes(data, spikes)
     if unknown is not None and (filled := _fill_small_holes(data, unknown)):
         notes.append(
             f"has {filled} stray voxels that are NaN or infinite, which took their neighbours' value"
         )
-    if _move_background_to_zero(data):
+    if _move_background_to_zero(data, unknown):
         notes.append("has many negative values, as after z-scoring; they were shifted to start at zero")
     return [f"{path.name} {note}" for note in notes]
 
@@ -77,13 +77,16 @@ def _plausible_limit(data: Array) -> float:
 
 
 def _fill_small_holes(data: Array, holes: Array) -> int:
-    """Give each voxel of a small hole the median of its sound neighbours; count those not left at zero."""
+    """Give each voxel of a small hole the median of its sound neighbours; count those not left at zero.
+
+    ``holes`` is left with the large ones, which are background.
+    """
     from scipy import ndimage
 
     patches, _ = ndimage.label(holes)
     small = np.bincount(patches.ravel()) <= _LARGEST_HOLE
     small[0] = False
-    pending, holes = np.argwhere(small[patches]), holes.copy()
+    pending = np.argwhere(small[patches])
     filled = 0
     while len(pending):
         medians = np.concatenate(
@@ -105,7 +108,7 @@ def _sound_median(data: Array, holes: Array, voxels: Array) -> Array:
     return values[np.arange(len(voxels)), np.isfinite(values).sum(axis=1) // 2]
 
 
-def _move_background_to_zero(data: Array) -> bool:
+def _move_background_to_zero(data: Array, unknown: Array | None) -> bool:
     """Return whether the values were centred on zero and had to be shifted."""
     low = data.min()
     if low == 0:
@@ -121,9 +124,17 @@ def _move_background_to_zero(data: Array) -> bool:
 
     span = np.percentile(sample, 99.5) - level
     centred = -sample[sample < 0].sum() > 0.25 * sample[sample > 0].sum()
-    if centred and _zero_is_a_fill_value(sample):
-        # The true zero is lost. The darkest voxel is the best guess, and must stay above the background.
-        np.add(data, np.float32(1e-4) * span - low, out=data, where=data != 0)
+    if not centred and level == spread == 0 and sample.any():
+        # Stripped after z-scoring: only the CSF is negative, but more so than ringing would be.
+        centred = np.percentile(sample[sample != 0], 1) < -0.15 * span
+    background = unknown if unknown is not None and unknown.any() else None
+    if centred and _zero_is_a_fill_value(sample if unknown is None else sample[~_sample(unknown)]):
+        background = data == 0
+    if centred and background is not None:
+        # The true zero is lost. The darkest voxel is the best guess, and must stay above the
+        # background unless it is background itself.
+        margin = 0 if np.mean(sample == low) > 0.05 else 1e-4 * span
+        np.add(data, np.float32(margin) - low, out=data, where=~background)
     elif centred:
         # Values well below a level background are the ringing of an interpolation.
         ringing = spread == 0 or (level - low > max(4 * spread, 0.1 * span))
@@ -134,5 +145,5 @@ def _move_background_to_zero(data: Array) -> bool:
 
 def _zero_is_a_fill_value(sample: Array) -> bool:
     """Whether zero is far commoner than the values next to it."""
-    nearest = np.abs(sample[sample != 0]).min()
+    nearest = np.abs(sample[sample != 0]).min(initial=np.inf)
     return bool(np.sum(sample == 0) > 5 * np.sum(np.abs(sample) == nearest))

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 import socket
 import tempfile
 import time
@@ -16,6 +17,7 @@ from .names import PathName
 
 __all__ = ["atomic_path", "check_writable"]
 
+_PARTIAL = ".partial"
 _ABANDONED_AFTER_SECONDS = 24 * 3600
 
 
@@ -46,17 +48,24 @@ def check_writable(folder: PathName) -> None:
 def partial_path(final: Path) -> Path:
     """A hidden name beside ``final`` that says which process is writing it."""
     extension = "".join(final.suffixes[-2:]) if final.suffix == ".gz" else final.suffix
-    return final.with_name(f".partial-{_machine()}-{os.getpid()}-{secrets.token_hex(4)}{extension}")
+    return final.with_name(f"{owned_prefix(_PARTIAL)}{secrets.token_hex(4)}{extension}")
 
 
-def remove_abandoned(folder: Path) -> None:
-    """Remove the partial files that killed processes left."""
-    for path in folder.glob(".partial-*-*-*"):
-        _, machine, process, *_ = path.name.split("-")
-        with suppress(OSError, ValueError):
-            old = time.time() - path.stat().st_mtime > _ABANDONED_AFTER_SECONDS
-            if old or (machine == _machine() and has_ended(int(process))):
+def owned_prefix(kind: str) -> str:
+    """The start of a temporary name, from which ``remove_abandoned`` can tell who made it."""
+    return f"{kind}-{_machine()}-{os.getpid()}-"
+
+
+def remove_abandoned(folder: Path, kind: str = _PARTIAL) -> None:
+    """Remove the temporary files and folders of one kind that killed processes left."""
+    for path in folder.glob(f"{kind}-{'[0-9a-f]' * 8}-*-*"):
+        machine, process, _ = path.name.removeprefix(f"{kind}-").split("-", 2)
+        with suppress(OSError, ValueError, OverflowError):
+            ended = machine == _machine() and has_ended(int(process))
+            if path.is_file() and (ended or time.time() - path.stat().st_mtime > _ABANDONED_AFTER_SECONDS):
                 path.unlink()
+            elif ended:
+                shutil.rmtree(path)
 
 
 def has_ended(process: int) -> bool:

@@ -77,11 +77,11 @@ def read_map(path: PathName) -> Scan:
 def read_mask(path: PathName, like: Scan, *, allow_empty: bool = False) -> Scan:
     """A boolean mask on ``like``'s grid. One on another grid is resampled, with a warning.
 
-    Every positive voxel is inside, except in a soft mask, which is cut at half its maximum.
+    Every positive voxel is inside, except in a soft mask, which is cut halfway.
     ``allow_empty`` is for masks that need not cover anything, such as a lesion's.
     """
     mask = _read(Path(path))
-    inside = _binarise(mask.data)
+    inside = _binarise(mask)
     if not (allow_empty or inside.any()):
         raise InputError(f"{path} is an empty mask; give one whose voxels in the brain are above zero")
     misses = InputError(f"{path} misses the head in {like.path.name}; give a mask in that scan's space")
@@ -156,14 +156,19 @@ def _storage_type(data: Array) -> type[np.number[Any]]:
     return np.int16 if low >= -(2**15) and high < 2**15 else np.int32
 
 
-def _binarise(values: Array) -> Array:
-    inside = np.isfinite(values) & (values > 0)
+def _binarise(mask: Scan) -> Array:
+    values = np.nan_to_num(mask.data, copy=False, posinf=0, neginf=0)
+    top = float(values.max())
+    inside = values > min(1e-3 * max(top, 0), 0.5)  # Above round-off, and below any label.
     positive = values[inside]
-    if not positive.size or positive.min() == (top := positive.max()):
+    if not positive.size or positive.min() >= top / 2:
         return inside
-    # Probabilities, or an interpolated mask; not labels, and not a stripped scan.
-    soft = 0.5 < top < 1.01 or (np.mean(positive > 0.99 * top) > 0.4 and positive.min() < 0.1 * top)
-    return inside & (values >= top / 2) if soft else inside
+    # Probabilities or an interpolated mask, as against labels or a stripped scan.
+    if 0.5 < top < 1.5 or (np.mean(positive > 0.99 * top) > 0.4 and len(np.unique(positive)) > 16):
+        cut = 0.5 if top < 1.5 else top / 2
+        mask.warnings.append(f"{mask.path.name} is not binary, so it was cut at {cut:g}")
+        return values >= cut
+    return inside
 
 
 def _resample_mask(mask: Volume, grid: Grid) -> Array:

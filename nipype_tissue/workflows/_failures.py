@@ -7,6 +7,7 @@ from ..errors import InputError
 _LAST_LINE = re.compile(
     r"^([\t ]*)((?:\w+\.)*\w*(?:Error|Exception|Interrupt|Pool))(?:: (.*))?$", re.MULTILINE
 )
+WORKER_KILLED = "a worker process was killed, perhaps for lack of memory; run again, or with fewer jobs"
 _WRAPPERS = ("NodeExecutionError", "Error")
 
 
@@ -29,7 +30,7 @@ def error_from(traceback: str, step: str) -> BaseException:
     elif kind.endswith("MemoryError"):
         error = MemoryError(message)
     elif kind.endswith("BrokenProcessPool"):
-        error = RuntimeError(f"a worker process was killed during {step}, perhaps for lack of memory")
+        error = RuntimeError(WORKER_KILLED)
     else:
         cause = ": ".join(filter(None, [kind.split(".")[-1], message.partition("\n")[0]]))
         error = RuntimeError(f"{step} failed: {cause}")

@@ -28,6 +28,11 @@ class Progress(event.Listener):
         seconds = time.monotonic() - self._running.pop(step, time.monotonic())
         self.say(f"{outcome or f'{seconds:.1f} s':>8}  {step}")
 
+    def abandon(self, step: str) -> None:
+        """The caller reports why."""
+        self._running.pop(step, None)
+        self.say(None)
+
     def say(self, line: str | None) -> None:
         text = f"{line}\n" if line else ""
         if self._live:

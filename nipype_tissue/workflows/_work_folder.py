@@ -11,8 +11,10 @@ from filelock import FileLock, Timeout
 from nipype.pipeline.engine import nodes, utils
 
 from ..io._fingerprints import stamp
-from ..io.atomic import check_writable
+from ..io.atomic import check_writable, owned_prefix, remove_abandoned
 from ..io.names import PathName
+
+_TEMPORARY = "nipype-tissue-work"
 
 
 @contextmanager
@@ -20,7 +22,10 @@ def work_folder(work_dir: PathName | None, name: str, say: Callable[[str], None]
     """A folder in which the workflow called ``name`` is this process's alone, with no broken cache entry."""
     with ExitStack() as stack:
         if work_dir is None:
-            temporary = tempfile.TemporaryDirectory(prefix="nipype-tissue-", ignore_cleanup_errors=True)
+            remove_abandoned(Path(tempfile.gettempdir()), _TEMPORARY)
+            temporary = tempfile.TemporaryDirectory(
+                prefix=owned_prefix(_TEMPORARY), ignore_cleanup_errors=True
+            )
             folder = Path(stack.enter_context(temporary)).resolve()
         else:
             check_writable(work_dir)

@@ -1,7 +1,9 @@
 """Run a workflow as the command line does."""
 
+import os
 import tempfile
 from collections.abc import Iterator, Mapping
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, chdir, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,7 +18,7 @@ from ..interfaces.publishing import Publish
 from ..io._fingerprints import paths_in
 from ..io.atomic import check_writable
 from ..io.names import PathName
-from ._failures import error_from
+from ._failures import WORKER_KILLED, error_from
 from ._multiproc import MultiProcPlugin
 from ._progress import Progress, nipype_log
 from ._work_folder import work_folder
@@ -104,12 +106,14 @@ def run_workflow(
         arguments = {**(plugin_args or {}), "status_callback": watcher}
         try:
             workflow.run(MultiProcPlugin(arguments) if plugin == "MultiProc" else plugin, arguments)
+        except BrokenExecutor as error:
+            raise RuntimeError(WORKER_KILLED) from error
         except Exception as error:
             watcher.read_crashes()
             if not watcher.result.failures:
                 raise
-            # Nipype ends a run that kept going with a plain RuntimeError or with the node's own error.
-            if not keep_going or type(error).__name__ == "BrokenProcessPool":
+            # Nipype ends with an error even when it has kept going; one of the file system's cuts it short.
+            if not keep_going or isinstance(error, OSError):
                 raise next(iter(watcher.result.failures.values())) from None
         watcher.read_crashes()
     if watcher.result.failures and not keep_going:
@@ -151,12 +155,12 @@ class _Watcher:
         return type(None), ()
 
     def __call__(self, node: Any, status: str) -> None:
-        name = _below_workflow(node.itername)
+        name = self._name(node.output_dir())
         shown = not type(node.interface).__module__.startswith("nipype.interfaces.utility")
         if status == "start" and shown:
             self._display.start(_step(name))
         elif status == "exception":
-            self._display.finish(_step(name), "stopped")
+            self._display.abandon(_step(name))
             self.read_crashes()
         elif status == "end":
             self._gather(node, name, shown)
@@ -165,13 +169,21 @@ class _Watcher:
 
     def read_crashes(self) -> None:
         for path in sorted(self._crashes.glob("crash-*.txt")):
-            heading, _, text = path.read_text(errors="replace").partition("\n")
+            record = path.read_text(errors="replace").split("\n", 2)
             path.unlink()
-            name = _below_workflow(heading.removeprefix("Node: "))
+            if len(record) < 3:
+                continue  # The disk is full.
+            _, folder, text = record
+            name = self._name(folder.removeprefix("Working directory: "))
             error = error_from(text, _step(name))
             if isinstance(error, KeyboardInterrupt):
                 raise error
             self.result.failures[name] = error
+
+    def _name(self, node_folder: str) -> str:
+        """Only its folder tells which MapNode a part belongs to."""
+        parts = Path(os.path.relpath(node_folder, self._crashes.parent)).parts[1:]
+        return ".".join(part for part in parts if part != "mapflow")
 
     def _gather(self, node: Any, name: str, shown: bool) -> None:
         try:
@@ -192,10 +204,6 @@ class _Watcher:
             if warning not in self.result.warnings:
                 self.result.warnings.append(warning)
                 self._display.say(f"warning: {warning}")
-
-
-def _below_workflow(name: str) -> str:
-    return name.partition(".")[2] or name
 
 
 def _step(name: str) -> str:

@@ -1,0 +1,68 @@
+"""Compiled kernels are cached wherever something can be written, and a bad entry is never run."""
+
+import os
+import runpy
+import subprocess
+import sys
+import tempfile
+
+import pytest
+from numba.core.event import install_recorder
+
+SOURCE = """
+import numpy as np
+from nipype_tissue.core._jit import kernel
+
+@kernel
+def twice(x):
+    held = np.empty(1)
+    held[0] = x
+    return 2 * held[0]
+"""
+
+
+@pytest.fixture
+def source(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    (tmp_path / "kernels.py").write_text(SOURCE)
+    return tmp_path / "kernels.py"
+
+
+def compiles(source):
+    with install_recorder("numba:compile") as recorder:
+        assert runpy.run_path(str(source), run_name="kernels")["twice"](4.0) == 8
+    return bool(recorder.buffer)
+
+
+def test_a_damaged_entry_is_compiled_again(source):
+    assert compiles(source) and not compiles(source)
+    (entry,) = source.parent.glob("__pycache__/*.kernel")
+    entry.write_bytes(entry.read_bytes()[:-9])
+    assert compiles(source) and not compiles(source)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the last resort needs user ids")
+def test_unwritable_install_and_home(source, tmp_path):
+    # Files in the folders' places stop even root.
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    assert compiles(source) and not compiles(source)
+    (private,) = tmp_path.glob("nipype-tissue-kernels-*")
+    private.chmod(0o777)
+    assert compiles(source), "a folder that others can write to is not trusted"
+
+
+def test_jobs_meet_a_cold_cache_together_and_then_an_upgrade(source):
+    def run(*arguments):
+        script = "from kernels import twice; print(twice({}), len(twice.stats.cache_hits), end='')"
+        commands = [[sys.executable, "-c", script.format(argument)] for argument in arguments]
+        jobs = [subprocess.Popen(c, cwd=source.parent, stdout=subprocess.PIPE, text=True) for c in commands]
+        return [job.communicate()[0] for job in jobs]
+
+    assert [printed[:3] for printed in run(3, 3.5, 4.5)] == ["6.0", "7.0", "9.0"]
+    assert run(1, 1.5) == ["2.0 1", "3.0 1"]
+    source.write_text(SOURCE.replace("2 *", "5 *"))
+    assert run(3) == ["15.0 0"]
+    assert len(list(source.parent.glob("__pycache__/kernels.twice-*"))) == 1

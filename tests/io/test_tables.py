@@ -1,0 +1,80 @@
+"""Tables and settings as Windows and spreadsheets save them."""
+
+import numpy as np
+import pytest
+
+from nipype_tissue.errors import InputError
+from nipype_tissue.io.tables import read_json, read_list, read_table, read_yaml, write_json, write_tsv
+
+TABLE = "index\tname\n1\tGrey é\n2\tWM\n"
+ROWS = [{"index": "1", "name": "Grey é"}, {"index": "2", "name": "WM"}]
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(content, encoding="utf-8"):
+        (tmp_path / "file").write_bytes(content.encode(encoding))
+        return tmp_path / "file"
+
+    return write
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(file, encoding, end):
+    assert read_table(file(TABLE.replace("\n", end), encoding), ["index", "name"]) == ROWS
+    assert read_json(file(f'{{"a":{end}"é"}}', encoding)) == {"a": "é"}
+    assert read_yaml(file(f"a:{end}\tb:\té{end}", encoding)) == {"a": {"b": "é"}}
+    assert read_list(file(f"01{end}sub-02, 03 # note{end}", encoding)) == ["01", "sub-02", "03"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TABLE.replace("\t", ","),
+        "sep=;\n" + TABLE.replace("\t", ";"),
+        'Our labels, 2024\n\n"Index" ; Name ;;\n1;"Grey e\u0301";;\n;;;\n 2 ;WM\xa0',
+        'index  name\n1  "Grey é"\n2  WM\n',
+        "# index\tname\n1\tGrey é\n# note\nindex\tname\n2\tWM\n",
+    ],
+)
+def test_layouts(file, text):
+    assert read_table(file(text), ["index", "name"]) == ROWS
+
+
+def test_a_list_may_be_a_table(file):
+    assert read_list(file("participant_id,age\nsub-01,30\n002,40\n"), "participant_id") == ["sub-01", "002"]
+    assert read_list(file("Participant_ID\nsub-01\n"), "participant_id") == ["sub-01"]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding", "cause"),
+    [
+        (TABLE, "cp1252", "line 2.*UTF-8"),
+        ("PK\x03\x04", "ascii", "workbook"),
+        ("1\tGM\n", "ascii", "no header line.*index"),
+        ("index,name\n1,Grey, deep\n", "ascii", "line 2.*3 cells"),
+        ('index,name\n1,"GM\n2,WM\n', "ascii", "quotes"),
+        ("index,name,name\n", "ascii", "more than one column"),
+    ],
+)
+def test_ambiguous_tables_are_refused(file, text, encoding, cause):
+    with pytest.raises(InputError, match=cause):
+        read_table(file(text, encoding), ["index", "name"])
+
+
+def test_broken_settings_name_the_line(file):
+    with pytest.raises(InputError, match="line 2"):
+        read_json(file('{"a":\n“b”}'))
+    with pytest.raises(InputError, match="two different values"):
+        read_json(file('{"a": 1, "a": 2}'))
+    with pytest.raises(InputError, match="line 2"):
+        read_yaml(file("a: 1\nb: c: d\n"))
+
+
+def test_writing(tmp_path):
+    rows = [{"name": "a\tb", "ml": np.float32(0.1)}, {"name": "é", "ml": np.nan, "n": np.int64(12345678)}]
+    path = write_tsv(tmp_path / "t.tsv", rows)
+    assert path.read_bytes().decode() == 'name\tml\tn\n"a\tb"\t0.1\tn/a\né\tn/a\t12345678\n'
+    assert read_table(path)[0]["name"] == "a\tb"
+    assert read_json(write_json(tmp_path / "t.json", {1: np.array([np.inf, 2])})) == {"1": [None, 2]}
