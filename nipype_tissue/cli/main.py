@@ -21,6 +21,8 @@ from ..errors import InputError
 __all__ = ["build_parser", "main"]
 
 _COMMANDS = {
+    "demo": "segment the head that ships with the package",
+    "segment": "write the mask, tissues, fractions, volumes and report of a head",
     "strip": "write the mask of the brain and the CSF around it",
     "evaluate": "score labels or fractions against a reference",
     "register": "bring one scan, and its labels, onto another",

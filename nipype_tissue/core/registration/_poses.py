@@ -1,11 +1,10 @@
 """Rigid poses from which the search for a head starts."""
 
-from itertools import permutations, product
-
 import numpy as np
 
 from ..volume import Array
 
+_TURNS = 350
 _CROWN_MM = 100
 _LATTICE_MM = 32
 _MOST_LATTICE_POINTS = 150
@@ -24,23 +23,17 @@ def rotations(vectors: Array) -> Array:
 def starting_poses(source: Array, target: Array) -> Array:
     """Matrices (n, 4, 4) that might put one cloud of foreground points (n, 3) on another.
 
-    First comes the headers' own alignment. Then, at every quarter turn with tilts between, the
-    centroids are matched, and so are the crowns, which no neck can move. Last, the upright source
+    First comes the headers' own alignment. Then the centroids are matched at the usual tilts, and
+    the crowns, which no neck can move, at rotations of every kind. Last, the upright source
     is put all over the target, for a background too noisy to tell from the head.
     """
-    quarter_turns = [
-        matrix
-        for order, signs in product(permutations(range(3)), product((1, -1), repeat=3))
-        if np.linalg.det(matrix := np.eye(3)[list(order)] * signs) > 0
-    ]
-    tilts = rotations(np.radians([(0, 0, 0), (30, 0, 0), (-30, 0, 0)]))
-    between = [v for v in product((-40, 0, 40), repeat=3) if v[1] or v[2]]
-    turns = [turn @ tilt for turn in quarter_turns for tilt in tilts] + list(rotations(np.radians(between)))
+    upright = rotations(np.radians([(pitch, 0, 0) for pitch in (0, 20, -20, 40, -40)]))
+    turns = [*upright, *rotations(np.radians([(0, 90, 0), (0, -90, 0)])), *_even_rotations(_TURNS)]
     centres = source.mean(axis=0), target.mean(axis=0)
     crown = _crown(source, np.array([0, 0, 1]))
     poses = [np.eye(4)]
-    for turn in turns:
-        poses += [_pose(turn, *centres), _pose(turn, crown, _crown(target, turn[:, 2]))]
+    poses += [_pose(turn, *centres) for turn in turns[:7]]
+    poses += [_pose(turn, crown, _crown(target, turn[:, 2])) for turn in turns]
     cells, counts = np.unique(np.round((target - centres[1]) / _LATTICE_MM), axis=0, return_counts=True)
     cells = cells[counts >= 0.5 * counts.max()]
     cells = cells[np.argsort(np.linalg.norm(cells, axis=1), kind="stable")[:_MOST_LATTICE_POINTS]]
@@ -48,9 +41,20 @@ def starting_poses(source: Array, target: Array) -> Array:
     return np.array(poses)
 
 
+def _even_rotations(count: int) -> Array:
+    """Rotations spread evenly, from the super-Fibonacci spiral of quaternions (Alexa 2022)."""
+    s = np.arange(count) + 0.5
+    inner, outer = np.sqrt(s / count), np.sqrt(1 - s / count)
+    alpha, beta = 2 * np.pi * s / np.sqrt(2), 2 * np.pi * s / 1.533751168755204
+    axes = np.stack([inner * np.sin(alpha), inner * np.cos(alpha), outer * np.sin(beta)], axis=1)
+    return rotations(axes * (2 * np.arccos(outer * np.cos(beta)) / np.linalg.norm(axes, axis=1))[:, None])
+
+
 def _crown(points: Array, up: Array) -> Array:
+    """The centroid of the top of a head whose vertex points ``up``."""
     heights = points @ up
-    return points[heights > np.percentile(heights, 99.5) - _CROWN_MM].mean(axis=0)
+    top = heights > np.partition(heights, rank := len(heights) * 199 // 200)[rank] - _CROWN_MM
+    return top @ points / top.sum()
 
 
 def _pose(turn: Array, source: Array, target: Array) -> Array:

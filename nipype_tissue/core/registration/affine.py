@@ -11,14 +11,14 @@ from ..filters import gaussian
 from ..volume import Array, Volume
 from ._affine_metric import evaluate
 from ._poses import GENERATORS, rotations, starting_poses
-from ._pyramid import foreground, rescale, shrink, surroundings, weights_on
+from ._pyramid import foreground, rescale, shrink, standardise, surroundings, weights_on
 from .transform import Transform
 
 __all__ = ["register_affine"]
 
 Metric: TypeAlias = Literal["correlation", "mutual-information"]
 
-Q=dict(v=0,pow=.5,s=(3,2.5,2.5),e=(.05,.03,.03))
+Q=dict(v=0,flat=20,n=700,it=10,keep=40,s=(3,2.5,2.5),e=(.05,.03,.03))
 _COARSEST_MM = 8.0
 _MARGIN_MM = 8.0
 _LARGEST_STRETCH = 1.5
@@ -76,7 +76,7 @@ def register_affine(
     coarse = level(0, 2500)
     if initial is None:
         poses = starting_poses(source.cloud(), target.cloud())
-        poses = level(0, 700).improve(poses, searched, 10)[:40]
+        poses = level(0, Q['n']).improve(poses, searched, Q['it'])[:Q['keep']]
     else:
         poses = np.array([np.linalg.inv(initial.affine) if swap else initial.affine], np.float64)
     poses = coarse.improve(poses, searched, 10)[:12]
@@ -122,13 +122,12 @@ class _Side:
     def features(self, index: int, metric: Metric) -> Array:
         """What is compared: the image with its slow changes of brightness taken out."""
         image = self.images[index]
-        data = image.data
-        if metric == "mutual-information":
-            return np.clip(data, 0, 1)
-        data = data ** np.float32(Q['pow'])
-        sigma = Q['s'][index] * np.maximum(image.spacing.min() / image.spacing, 0.4)
-        detail = data - gaussian(data, sigma)
-        return detail / np.sqrt(gaussian(detail * detail, sigma) + np.float32(Q['e'][index]**2))
+        if metric == "correlation":
+            return standardise(image, Q['s'][index], Q['e'][index])
+        # Dividing by the local mean of the head alone removes bias, and leaves air dark.
+        head, sigma = foreground(image), Q['flat'] / image.spacing
+        level = (gaussian(image.data * head, sigma) + 1e-3 * image.data[head].mean()) / (gaussian(head, sigma) + 1e-3)
+        return np.clip(image.data / (1.8 * level), 0, 1).astype(np.float32)
 
 
 class _Level:

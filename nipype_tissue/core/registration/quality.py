@@ -6,18 +6,20 @@ import numpy as np
 
 from ..filters import gaussian
 from ..volume import Volume
-from ._pyramid import foreground, overlap_weights, rescale, shrink, standardise, surroundings
+from ._pyramid import overlap_weights, rescale, shrink, standardise, surroundings, weights_on
 from .affine import Metric
 from .resampling import resample
 from .transform import Transform
 
 __all__ = ["POOR_MATCH", "match_quality"]
 
-POOR_MATCH = 0.4
+POOR_MATCH = 0.33
 """A ``match_quality`` below this marks a failed registration."""
 
 _SPACING_MM = 4.0
-Z=dict(depth=.9)
+_DEPTH_MM = 12.0
+_WINDOW = 1.5
+
 
 def match_quality(
     fixed: Volume,
@@ -29,15 +31,23 @@ def match_quality(
     moving_mask: Volume | None = None,
     lesion_mask: Volume | None = None,
 ) -> float:
-    """Local correlation."""
+    """How alike two heads are under a transform's affine: 1 if identical, about 0 if unrelated.
+
+    It is the correlation of the locally standardised images deep inside the head, since the
+    outlines of two heads also match in wrong poses. The warp is left out, since it can make any
+    two heads look alike. For ``mutual-information``, which stands for different contrasts, it is
+    the root mean square of the local correlation, whose sign then means nothing.
+    """
     fixed, moving = (shrink(rescale(*pair), _SPACING_MM) for pair in ((fixed, "fixed"), (moving, "moving")))
-    transform = replace(transform, field=None)
+    transform = replace(transform, fixed=fixed.grid, field=None)
     warped = resample(moving, fixed.grid, transform, extend=True)
-    weights = overlap_weights(fixed.grid, transform, fixed_mask, moving_mask, lesion_mask)
-    weights *= gaussian(surroundings(fixed, 4.0) & surroundings(warped, 4.0) & (weights > 0), 12 / fixed.spacing) > Z["depth"]
+    weights = overlap_weights(fixed.grid, transform, fixed_mask, moving_mask, None)
+    shared = surroundings(fixed, _SPACING_MM) & surroundings(warped, _SPACING_MM) & (weights > 0)
+    depth = gaussian(shared, _DEPTH_MM / fixed.spacing)
+    weights *= (depth > 0.95 * depth.max()) * weights_on(fixed.grid, None, lesion_mask)
     a, b = (standardise(image, 2.5, 0.03) for image in (fixed, warped))
-    if metric != "correlation":
-        s = 1.5
-        a,b=a-gaussian(a,s),b-gaussian(b,s)
-        return float((weights*gaussian(a*b,s)**2/(gaussian(a*a,s)*gaussian(b*b,s)+1e-4)).sum()/(weights.sum()+1e-9))**.5
-    return float((weights * a * b).sum() / np.sqrt((weights * a * a).sum() * (weights * b * b).sum() + 1e-12))
+    if metric == "correlation":
+        return float((weights * a * b).sum() / np.sqrt((weights * a * a).sum() * (weights * b * b).sum() + 1e-12))
+    a, b = a - gaussian(a, _WINDOW), b - gaussian(b, _WINDOW)
+    squares = gaussian(a * b, _WINDOW) ** 2 / (gaussian(a * a, _WINDOW) * gaussian(b * b, _WINDOW) + 1e-4)
+    return float(np.sqrt((weights * squares).sum() / (weights.sum() + 1e-12)))
