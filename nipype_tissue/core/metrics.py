@@ -160,7 +160,8 @@ def histogram_errors(reference: Array, result: Array, image: Array) -> dict[int,
     values, true, found = image[inside], reference[inside], result[inside]
     if not values.size:
         return {}
-    edges = np.linspace(*np.percentile(values, [0.1, 99.9]), _HISTOGRAM_BINS + 1)
+    low, high = np.percentile(values, [0.1, 99.9])
+    edges = np.linspace(low, high, _HISTOGRAM_BINS + 1)
     bins = np.searchsorted(edges[1:-1], values)
     errors = {}
     for label in np.unique(true[true != 0]):

@@ -3,6 +3,11 @@
 from .._lazy import lazy_exports
 
 _MODULES = {
+    "ReadChannels": "channels",
+    "Denoise": "denoising",
+    "InitialiseTissues": "initialisation",
+    "SegmentTissues": "segmentation",
+    "PartialVolume": "partial_volume",
     "RegisterTemplate": "template",
     "SkullStrip": "stripping",
     "Evaluate": "evaluation",

@@ -155,7 +155,7 @@ class Evaluate(Stage):
             raise InputError(
                 f"the reference has {len(true)} maps and the result {len(found)}; give as many of each"
             )
-        counted = self._counted(like, true.any(axis=0))
+        counted = self._counted(like, true.max(axis=0) > 0)
         scores = metrics.compare_fractions(like.with_data(true), like.with_data(found), counted)
         rows = [
             {

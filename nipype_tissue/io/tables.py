@@ -26,6 +26,7 @@ _MARKS = (
 )
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SEPARATORS = "\t,;| "
+_COMMENT = re.compile(r"#(?![0-9a-fA-F]{6}([0-9a-fA-F]{2})?$)")  # But not a colour.
 _MISSING = "n/a"
 _LARGEST_BYTES = 64 << 20
 
@@ -51,11 +52,12 @@ def read_text(path: PathName) -> str:
     text = re.sub("\r*\n|\r", "\n", re.sub("[\ufeff\u200b]", "", text)).rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; check the path")
+    text = re.sub(r"(?m)^```\w*$", "", text)  # Pasted from a page, with its fences.
     return unicodedata.normalize("NFC", re.sub("[\xa0\u202f]", " ", text))
 
 
 def read_table(path: PathName, required: Sequence[str] = ()) -> list[dict[str, str]]:
-    """The rows of a table, by lower-case column name, with every cell trimmed.
+    """The rows of a table, by column name in lower case with underscores, with every cell trimmed.
 
     The header is the first line that names all of ``required``, with tabs, commas, semicolons,
     bars or spaces between. Titles above it, comments, empty rows and repeats of it are skipped.
@@ -69,7 +71,7 @@ def read_table(path: PathName, required: Sequence[str] = ()) -> list[dict[str, s
     try:
         for record in reader:
             cells = [cell.strip() for cell in record]
-            if not any(cells) or cells[0].startswith("#") or _names(cells) == header:
+            if not any(cells) or _COMMENT.match(cells[0]) or _names(cells) == header:
                 continue
             if any(cells[len(header) :]):
                 raise csv.Error(f"has {len(cells)} cells under {len(header)} column names")
@@ -86,7 +88,7 @@ def read_list(path: PathName, column: str | None = None) -> list[str]:
     """Words, one or several to a line; or the column ``column``, if the file is a table that has it."""
     lines = [line.partition("#")[0] for line in read_text(path).split("\n")]
     words = [word.strip("\"'") for line in lines for word in re.split(r"[\s,;|]+", line)]
-    if column and column in map(str.lower, words):
+    if column and any(column in _names(re.split(r'[\t,;|"]', line) + line.split()) for line in lines):
         words = [row[column] for row in read_table(path, [column])]
     return [word for word in words if word]
 
@@ -105,7 +107,9 @@ def read_yaml(path: PathName) -> Any:
     """The value in a YAML or JSON file. Tabs may indent."""
     import yaml
 
-    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), read_text(path))
+    text = read_text(path)
+    step = min(map(len, re.findall(r"(?m)^ +(?=\S)", text)), default=4)
+    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(step), text)
     try:
         return yaml.safe_load(re.sub(r"(?m)[ \t]+$|(?<=:)\t+", " ", text))
     except (yaml.YAMLError, ValueError) as error:
@@ -153,7 +157,7 @@ def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
 
 
 def _names(cells: Iterable[str]) -> list[str]:
-    return [cell.strip().lstrip("#").strip().lower() for cell in cells]
+    return [re.sub(r"[ -]+", "_", cell.strip().lstrip("#").strip().lower()) for cell in cells]
 
 
 def _find_header(path: PathName, lines: list[str], required: Sequence[str]) -> tuple[int, str, list[str]]:

@@ -3,6 +3,9 @@
 from .._lazy import lazy_exports
 
 _MODULES = {
+    "init_segment_wf": "segment",
+    "init_tissue_wf": "tissues",
+    "init_derivatives_wf": "derivatives",
     "init_strip_wf": "stripping",
     "init_register_wf": "registration",
     "RunResult": "runner",

@@ -42,9 +42,15 @@ def test_layouts(file, text):
     assert read_table(file(text), ["index", "name"]) == ROWS
 
 
+def test_a_colour_in_the_first_column_is_no_comment(file):
+    assert read_table(file("color\tindex\n#aa0000\t1\n#old\t2\n"), ["index"]) == [
+        {"color": "#aa0000", "index": "1"}
+    ]
+
+
 def test_a_list_may_be_a_table(file):
     assert read_list(file("participant_id,age\nsub-01,30\n002,40\n"), "participant_id") == ["sub-01", "002"]
-    assert read_list(file("Participant_ID\nsub-01\n"), "participant_id") == ["sub-01"]
+    assert read_list(file("Participant ID\nsub-01\n"), "participant_id") == ["sub-01"]
 
 
 @pytest.mark.parametrize(
