@@ -1,6 +1,7 @@
 """The table of segmentation methods: each is one choice of the engine's parts."""
 
-from dataclasses import dataclass, fields, replace
+import math
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from .errors import InputError
@@ -8,6 +9,11 @@ from .errors import InputError
 __all__ = ["CONTRASTS", "METHODS", "Method", "get_method"]
 
 CONTRASTS = ("T1w", "T2w", "PDw", "FLAIR")
+
+
+def _option(default: Any, description: str, choices: tuple[Any, ...] | None = None) -> Any:
+    """A parameter. The command line makes a flag of each."""
+    return field(default=default, metadata={"help": description, "choices": choices})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,35 +27,31 @@ class Method:
     """One sentence for a methods paragraph."""
     citations: tuple[str, ...]
 
-    initialisation: str = "kmeans"
-    """``otsu``, ``kmeans`` or ``priors``."""
-    model: str = "gaussian"
-    """The intensity model."""
-    spatial: str = "none"
-    """The Markov random field's rewards."""
-    beta: float = 0.0
-    """Weight of a neighbour 1 mm away."""
-    neighbours: int = 6
-    """6, 18 or 26."""
-    atlas: str = "none"
-    """Where the tissue priors come from: ``none`` or ``template``."""
-    gamma: float = 1.0
-    """Weight of the priors."""
-    solver: str = "mean-field"
-    """How the field is solved."""
-    bias: bool = False
-    """Estimate a bias field inside the loop."""
-    denoise: bool = False
-    """Apply non-local means first."""
-    sampling_mm: float = 0.0
-    """Estimate the parameters on voxels about this far apart; 0 uses all."""
-    iterations: int = 50
-    """The most EM iterations."""
+    initialisation: str = _option("kmeans", "the first guess", choices=("otsu", "kmeans", "priors"))
+    model: str = _option("gaussian", "the intensity model")
+    spatial: str = _option("none", "the rewards of the Markov random field")
+    beta: float = _option(0.0, "weight of a neighbour 1 mm away")
+    neighbours: int = _option(6, "neighbours of a voxel", choices=(6, 18, 26))
+    atlas: str = _option("none", "where the tissue priors come from", choices=("none", "template"))
+    gamma: float = _option(1.0, "weight of the tissue priors")
+    solver: str = _option("mean-field", "how the Markov random field is solved")
+    bias: bool = _option(False, "estimate a bias field inside the loop")
+    denoise: bool = _option(False, "apply non-local means first")
+    sampling_mm: float = _option(0.0, "estimate the parameters on voxels this far apart; 0 uses all")
+    iterations: int = _option(50, "the most EM iterations")
 
     @property
     def parameters(self) -> dict[str, Any]:
         """The fields that a user may change, by name."""
-        return {field.name: getattr(self, field.name) for field in fields(self)[4:]}
+        return {option.name: getattr(self, option.name) for option in fields(self) if option.metadata}
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value, choices = getattr(self, option.name), option.metadata.get("choices")
+            if choices and value not in choices:
+                raise InputError(f"{option.name} is {value!r}; choose one of {', '.join(map(str, choices))}")
+            if option.type in (int, float) and not (isinstance(value, int | float) and 0 <= value < math.inf):
+                raise InputError(f"{option.name} is {value!r}; give a number of 0 or more")
 
 
 _ROWS = (
@@ -82,6 +84,7 @@ def get_method(name: str, **changes: Any) -> Method:
     for key in changes.keys() - method.parameters.keys():
         raise InputError(f"methods have no parameter {key!r}; choose from {', '.join(method.parameters)}")
     return replace(method, **changes)
+
 
 REGISTRATION_METHODS = {
     "local-correlation": "demons that withstand bias fields and another scanner's contrast",

@@ -67,13 +67,13 @@ class Volume:
 
     def crop(self, box: Box) -> "Volume":
         """A contiguous copy of the part that ``box`` selects."""
-        return Volume(np.array(self.data[(..., *box)], order="C"), self.grid.crop(box).affine)
+        return Volume(np.array(self.data[..., box[0], box[1], box[2]], order="C"), self.grid.crop(box).affine)
 
 
 def bounding_box(mask: Array, margin: int = 0) -> Box:
     """The smallest box around a non-empty 3-D mask, grown by ``margin`` voxels where there is room."""
-    rows = mask.any(axis=2)
-    profiles = rows.any(axis=1), rows.any(axis=0), mask.any(axis=0).any(axis=0)
+    rows: Array = np.asarray(mask.any(axis=2))
+    profiles: list[Any] = [rows.any(axis=1), rows.any(axis=0), np.any(mask.any(axis=0), axis=0)]
     return tuple(
         slice(max(int(p.argmax()) - margin, 0), min(len(p) - int(p[::-1].argmax()) + margin, len(p)))
         for p in profiles

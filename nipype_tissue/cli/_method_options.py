@@ -1,0 +1,31 @@
+"""``--method``, and a flag for each of a method's parameters."""
+
+import argparse
+from dataclasses import fields
+from typing import Any
+
+from ..methods import METHODS, Method
+
+_OPTIONS = [option for option in fields(Method) if option.metadata]
+
+
+def add_method_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags, and list the methods below the help."""
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    width = max(map(len, METHODS))
+    parser.epilog = "\n".join(["methods:", *(f"  {m.name:{width}}  {m.summary}" for m in METHODS.values())])
+    parser.add_argument(
+        "--method", choices=METHODS, default="auto", metavar="NAME", help="see below (default: auto)"
+    )
+    group = parser.add_argument_group("parameters of the method", "Each method has its own defaults.")
+    for option in _OPTIONS:
+        flag, about = f"--{option.name.replace('_', '-')}", option.metadata
+        if option.type is bool:
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=about["help"])
+        else:
+            group.add_argument(flag, type=type(option.default), choices=about["choices"], help=about["help"])
+
+
+def method_parameters(args: argparse.Namespace) -> dict[str, Any]:
+    """The parameters that were given."""
+    return {option.name: value for option in _OPTIONS if (value := getattr(args, option.name)) is not None}

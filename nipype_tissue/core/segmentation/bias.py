@@ -1,0 +1,86 @@
+"""A smooth multiplicative field: the exponential of a penalised cubic B-spline."""
+
+from functools import reduce
+
+import numpy as np
+
+from ..volume import Array, Box
+from .lattice import Lattice
+
+_KNOT_MM = 35.0
+_UNIT_MM = 28.0  # the length over which roughness is measured
+_MAX_KNOTS = 7
+_OVERSHOOT = 0.1
+_PENALTIES = {2: 0.01, 3: 1.0}  # by order of derivative
+
+
+class BiasField:
+    """One channel's field over the box of ``lattice``; beyond the box it keeps its edge values."""
+
+    def __init__(self, lattice: Lattice) -> None:
+        self._lattice = lattice
+        self._extents = [(b.start, max(b.stop - 1 - b.start, 1)) for b in lattice.box]
+        lengths = np.array([length for _, length in self._extents]) * lattice.grid.spacing
+        self._intervals = np.clip(np.ceil(lengths / _KNOT_MM), 1, _MAX_KNOTS).astype(int)
+        self._coefficients = np.zeros(self._intervals + 3)
+        self._roughness = _roughness(self._coefficients.shape, lengths / self._intervals)
+
+    def over_grid(self) -> Array:
+        """The field on the whole grid. Away from the mask, it is held to a little beyond its range inside."""
+        inside = self.log_at(self._lattice)
+        logs = self._log_field((slice(None),) * 3)
+        return np.exp(np.clip(logs, inside.min() - _OVERSHOOT, inside.max() + _OVERSHOOT, out=logs), out=logs)
+
+    def log_at(self, lattice: Lattice) -> Array:
+        """The logarithm of the field at the sites of any lattice on the same grid."""
+        return lattice.from_box(self._log_field(lattice.box))
+
+    def _log_field(self, box: Box) -> Array:
+        b0, b1, b2 = (basis.astype(np.float32) for basis in self._bases(box))
+        planes = b1 @ np.tensordot(b0, self._coefficients.astype(np.float32), 1)
+        return (planes.reshape(-1, b2.shape[1]) @ b2.T).reshape(len(b0), len(b1), len(b2))
+
+    def refit(self, target: Array, weights: Array, stiffness: float) -> None:
+        """Fit the log field to per-site values by weighted least squares (Eilers and Marx 1996).
+
+        The field's mean over the sites is kept at zero, which leaves the scale to the class means.
+        """
+        lattice = self._lattice
+        bases = [basis.astype(np.float32) for basis in self._bases(lattice.box)]
+        weights = weights / max(weights.sum(), 1e-30)
+        pairs = [(basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1) for basis in bases]
+        sizes = self._coefficients.shape
+        normal = _project(lattice.to_box(weights), pairs).reshape(np.repeat(sizes, 2))
+        normal = normal.transpose(0, 2, 4, 1, 3, 5).reshape(self._roughness.shape)
+        moments = _project(lattice.to_box(weights * target), bases).ravel()
+        self._coefficients = np.linalg.solve(normal + stiffness * self._roughness, moments).reshape(sizes)
+        self._coefficients -= self.log_at(lattice).mean()
+
+    def _bases(self, box: Box) -> list[Array]:
+        bases = []
+        for part, size, (start, length), count in zip(
+            box, self._lattice.grid.shape, self._extents, self._intervals, strict=True
+        ):
+            knots = np.clip((np.arange(size)[part] - start) / length, 0, 1) * count
+            gap = np.abs(knots[:, None] + 1 - np.arange(count + 3))
+            bases.append((np.maximum(2 - gap, 0) ** 3 - 4 * np.maximum(1 - gap, 0) ** 3) / 6)
+        return bases
+
+
+def _project(volume: Array, bases: list[Array]) -> Array:
+    for basis in bases:
+        volume = np.tensordot(volume, basis, (0, 0))
+    return volume
+
+
+def _roughness(shape: tuple[int, ...], knot_mm: Array) -> Array:
+    """Mean squared third derivative, which spares a coil's bowl shape, and a little of the second."""
+    total = 1e-9 * np.eye(int(np.prod(shape)))
+    for orders in np.ndindex(4, 4, 4):
+        if sum(orders) in _PENALTIES:
+            steps = [
+                np.diff(np.eye(n), order, axis=0) * (_UNIT_MM / mm) ** order
+                for n, order, mm in zip(shape, orders, knot_mm, strict=True)
+            ]
+            total += _PENALTIES[sum(orders)] * reduce(np.kron, [step.T @ step for step in steps])
+    return total / len(total)

@@ -1,0 +1,46 @@
+"""The classes that a model tells apart: pure tissues, mixtures of two, and others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..tissues import CSF, GM, TISSUES, WM
+from ..volume import Array
+
+
+@dataclass(frozen=True)
+class VoxelClass:
+    """A kind of voxel. One with no tissue in it, such as vessels, gets a map of its own."""
+
+    name: str
+    composition: tuple[float, ...]
+    """Mean share of GM, WM and CSF."""
+    continuous: bool = False
+    """The two tissues mix in any proportion, which a voxel's intensity tells."""
+
+    @property
+    def tissues(self) -> tuple[int, ...]:
+        """Indices of the tissues that it holds."""
+        return tuple(tissue for tissue, share in enumerate(self.composition) if share > 0)
+
+
+def pure(tissue: int) -> VoxelClass:
+    """The class of voxels that hold one tissue."""
+    return VoxelClass(TISSUES[tissue], tuple(float(t == tissue) for t in range(3)))
+
+
+def mixture(first: int, second: int) -> VoxelClass:
+    """The class of voxels that hold two tissues in any proportion."""
+    shares = tuple(0.5 * (t in (first, second)) for t in range(3))
+    return VoxelClass(f"{TISSUES[first]}/{TISSUES[second]}", shares, continuous=True)
+
+
+def compositions(classes: Sequence[VoxelClass]) -> Array:
+    """The (class, tissue) matrix of mean shares."""
+    return np.array([voxel_class.composition for voxel_class in classes], np.float32)
+
+
+THREE_CLASSES = (pure(GM), pure(WM), pure(CSF))
+FIVE_CLASSES = (pure(CSF), mixture(CSF, GM), pure(GM), mixture(GM, WM), pure(WM))
+CSF_WM = mixture(CSF, WM)

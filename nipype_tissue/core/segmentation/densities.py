@@ -1,0 +1,89 @@
+"""Densities of pure and mixed voxels, for any number of channels. NaN marks a missing channel."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from .._threads import map_threads
+from ..volume import Array
+
+_TABLE_SIZE = 4096
+_CHUNK = 1 << 16
+_LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+
+
+def evaluate(function: Callable[[Array, Array], Array], values: Array) -> Array:
+    """Apply ``function(values, channels) -> (row, site)`` to (channel, site) values, as float32.
+
+    The function sees only the channels that are present. A single channel is read from a table.
+    """
+    count = values.shape[1]
+    if len(values) == 1 and count > _TABLE_SIZE:
+        low, high = float(values.min()), float(values.max())
+        table = function(np.linspace(low, high, _TABLE_SIZE)[None], np.array([0])).astype(np.float32)
+        scale = np.float32((_TABLE_SIZE - 1) / max(high - low, 1e-30))
+    else:
+        table = function(np.zeros((len(values), 1)), np.arange(len(values)))
+        scale = None
+    out = np.zeros((len(table), count), np.float32)
+
+    def fill(start: int) -> None:
+        part, result = values[:, start : start + _CHUNK], out[:, start : start + _CHUNK]
+        if scale is not None:
+            bins = ((part[0] - np.float32(low)) * scale + np.float32(0.5)).astype(np.intp)
+            for row, entries in zip(result, table, strict=True):
+                np.take(entries, bins, out=row, mode="clip")
+            return
+        patterns = 2 ** np.arange(len(part)) @ np.isfinite(part)
+        for pattern in np.unique(patterns[patterns > 0]):
+            channels, sites = np.flatnonzero(pattern >> np.arange(len(part)) & 1), patterns == pattern
+            result[:, sites] = function(part[channels][:, sites].astype(np.float64), channels)
+
+    map_threads(fill, range(0, count, _CHUNK))
+    return out
+
+
+def _whiten(values: Array, mean: Array, covariance: Array) -> tuple[Array, Array, float]:
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+    log_peak = np.log(np.diag(whitening)).sum() - len(mean) * _LOG_ROOT_TWO_PI
+    return whitening @ (values - mean[:, None]), whitening, log_peak
+
+
+def gaussian_log_density(values: Array, mean: Array, covariance: Array) -> Array:
+    """Log density of (channel, site) values under a Gaussian."""
+    residuals, _, log_peak = _whiten(values, mean, covariance)
+    return log_peak - 0.5 * np.square(residuals).sum(axis=0)
+
+
+def mixture_log_density(values: Array, start: Array, end: Array, covariance: Array) -> tuple[Array, Array]:
+    """Log density of ``(1 - t) start + t end + noise`` with t uniform on [0, 1], and E[t | values].
+
+    This is the mixed-voxel density of Santago and Gage (1993), in closed form.
+    """
+    residuals, whitening, log_peak = _whiten(values, start, covariance)
+    direction = whitening @ (end - start)
+    length = max(float(np.linalg.norm(direction)), 1e-3)
+    along = direction @ residuals / length
+    across = np.square(residuals).sum(axis=0) - along**2
+    # The mass is the same from either end; from the nearer one it does not cancel.
+    nearer = np.minimum(along, length - along)
+    log_mass = log_ndtr(nearer)
+    log_mass += np.log1p(-np.exp(log_ndtr(nearer - length) - log_mass))
+    pull = [np.exp(-0.5 * gap**2 - _LOG_ROOT_TWO_PI - log_mass) for gap in (along, along - length)]
+    share = np.clip((along + pull[0] - pull[1]) / length, 0, 1)
+    return log_peak - 0.5 * across + log_mass + _LOG_ROOT_TWO_PI - np.log(length), share
+
+
+def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array] | None:
+    """Mean and covariance of the sites that have every channel, or None if they weigh nothing."""
+    if len(values) > 1:
+        whole = np.isfinite(values).all(axis=0)
+        values, weights = np.where(whole, values, np.float32(0)), weights * whole
+    total = weights.sum(dtype=np.float64)
+    if not total > 1e-6:
+        return None
+    mean = np.array([(weights * channel).sum(dtype=np.float64) for channel in values]) / total
+    centred = values - mean[:, None].astype(np.float32)
+    weighted = centred * weights
+    return mean, np.array([[(a * b).sum(dtype=np.float64) for b in centred] for a in weighted]) / total

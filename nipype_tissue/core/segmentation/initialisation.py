@@ -1,0 +1,132 @@
+"""A first guess at the tissues, named by priors and contrast and never by sort order."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..tissues import CONTRAST_MEANS, CSF
+from ..volume import Array, Volume
+from .bias import BiasField
+from .channels import observe, sampling_lattice
+from .lattice import Lattice
+from .priors import Priors, complete, sample
+from .thresholds import kmeans, nearest_centre, otsu_thresholds, principal_component
+
+__all__ = ["initialise", "priors_fit"]
+
+_SAMPLING_MM = 3.0
+_EXPLAINED = 0.1  # share of the local variance below which priors say nothing of this scan
+
+
+def initialise(
+    images: Volume,
+    mask: Array,
+    *,
+    strategy: str = "kmeans",
+    contrasts: Sequence[str] = ("T1w",),
+    priors: Priors | None = None,
+    flatten: bool = False,
+) -> Array:
+    """BIDS labels for the voxels of ``mask`` in a (channel, i, j, k) stack.
+
+    Parameters
+    ----------
+    strategy
+        ``otsu`` thresholds the channels' principal component, and ``kmeans`` clusters them.
+        ``priors`` takes each tissue's mean where the priors expect it; with none, it is ``kmeans``.
+    contrasts
+        Of the first channels. Without priors they tell which cluster is which tissue.
+    flatten
+        Divide by a stiff bias field first.
+    """
+    coarse, full = sampling_lattice(mask, images.grid, _SAMPLING_MM), Lattice(mask, images.grid)
+    values, everywhere = observe(images.data, coarse), observe(images.data, full)
+    expected = None if priors is None else sample(complete(priors.tissues), coarse)
+    if flatten:
+        for few, many in zip(values, everywhere, strict=True):
+            field = _rough_field(few, coarse, expected)
+            few /= np.exp(field.log_at(coarse))
+            many /= np.exp(field.log_at(full))
+    whole = np.isfinite(values).all(axis=0)
+    values, expected = values[:, whole], None if expected is None else expected[:, whole]
+    scale = values.std(axis=1)
+    if strategy == "priors" and expected is not None:
+        clusters = nearest_centre(everywhere, _expected_means(values, expected), scale)
+        return full.scatter(clusters.astype(np.uint8) + 1)
+    if strategy == "otsu":
+        weights = principal_component(values)
+        thresholds = otsu_thresholds(weights @ values)
+        few_clusters = thresholds.searchsorted(weights @ values)
+        clusters = thresholds.searchsorted(weights @ everywhere)
+        gaps = np.isnan(everywhere).any(axis=0)
+        clusters[gaps] = nearest_centre(everywhere[:, gaps], _cluster_means(values, few_clusters), scale)
+    else:
+        centres = kmeans(values)
+        few_clusters, clusters = (nearest_centre(v, centres, scale) for v in (values, everywhere))
+    tissues = _name_clusters(values, few_clusters, contrasts, expected)
+    return full.scatter(tissues.astype(np.uint8)[clusters] + 1)
+
+
+def priors_fit(images: Volume, mask: Array, priors: Priors) -> bool:
+    """Whether the priors explain enough of some channel's intensities to be of this brain."""
+    lattice = sampling_lattice(mask, images.grid, _SAMPLING_MM)
+    expected = sample(complete(priors.tissues), lattice)
+    for channel in observe(images.data, lattice):
+        channel /= np.exp(_rough_field(channel, lattice, expected).log_at(lattice))
+        seen = np.isfinite(channel)
+        design, target = expected[:, seen].T, np.minimum(channel[seen], np.quantile(channel[seen], 0.99))
+        if np.var(target - design @ np.linalg.lstsq(design, target, rcond=None)[0]) < (
+            1 - _EXPLAINED
+        ) * np.var(target):
+            return True
+    return False
+
+
+def _rough_field(values: Array, lattice: Lattice, expected: Array | None) -> BiasField:
+    """The smooth part of the log intensity of brain tissue that the priors, if any, do not explain."""
+    field, usable = BiasField(lattice), values > 0
+    logs = np.log(np.where(usable, values, np.float32(1)))
+    design = np.ones((1, len(values)), np.float32) if expected is None else expected
+    trust = usable * (np.float32(1) if expected is None else np.square(1 - expected[CSF]))
+    weights, smooth = trust, np.zeros_like(logs)
+    for _ in range(3):
+        levels = np.linalg.lstsq(
+            (design * weights) @ design.T, (design * weights) @ (logs - smooth), rcond=None
+        )[0]
+        field.refit(logs - levels @ design, weights, stiffness=30.0)
+        smooth = field.log_at(lattice)
+        weights = trust / (1 + np.square((logs - levels @ design - smooth) / 0.25)) ** 2
+    return field
+
+
+def _expected_means(values: Array, expected: Array) -> Array:
+    """Each tissue's median where the priors are surest of it, which spares it the mixed voxels."""
+    means = []
+    for prior in expected:
+        likely = prior[prior >= 0.5 * prior.max()]
+        means.append(np.median(values[:, prior >= np.median(likely)], axis=1))
+    return np.array(means)
+
+
+def _cluster_means(values: Array, clusters: Array) -> Array:
+    return np.array([values[:, (clusters == c) | (c not in clusters)].mean(axis=1) for c in range(3)])
+
+
+def _name_clusters(values: Array, clusters: Array, contrasts: Sequence[str], expected: Array | None) -> Array:
+    """The tissue of each cluster: the pairing that agrees best with the priors, or else the contrasts."""
+    if expected is not None:
+        agreement = np.array([np.bincount(clusters, prior, 3) for prior in expected]).T
+        agreement /= np.sqrt(np.outer(agreement.sum(axis=1), agreement.sum(axis=0))) + 1e-9
+    else:
+        typical = np.zeros((3, len(values)))
+        for channel, contrast in zip(typical.T, contrasts, strict=False):
+            channel[:] = CONTRAST_MEANS.get(contrast, 0)
+        if not typical.any():
+            typical[:, 0] = CONTRAST_MEANS["T1w"]
+        found, typical = (
+            (m - m.mean(axis=0)) / (m.std(axis=0) + 1e-30)
+            for m in (_cluster_means(values, clusters), typical)
+        )
+        agreement = found @ typical.T
+    return np.array(max(itertools.permutations(range(3)), key=lambda order: agreement[range(3), order].sum()))

@@ -1,0 +1,67 @@
+"""What the EM loop asks of an intensity model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....methods import Method
+from ...volume import Array
+from ..classes import VoxelClass, pure
+from ..densities import evaluate, weighted_moments
+from ..lattice import Lattice
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """What a model starts from."""
+
+    lattice: Lattice
+    images: Array
+    """(channel, i, j, k) on the whole grid, before bias correction."""
+    values: Array
+    """(channel, site); NaN where a channel does not cover a site."""
+    labels: Array
+    """The first guess at each site's tissue, as an index."""
+    noise: Array
+    """Standard deviation in each channel, before any denoising."""
+    has_priors: bool
+
+
+class IntensityModel(ABC):
+    """Class densities and their M-step. ``means`` and ``covariances`` are the pure tissues'."""
+
+    classes: tuple[VoxelClass, ...]
+
+    def __init__(self, samples: Samples, method: Method) -> None:
+        spread = np.nanstd(samples.values, axis=1, dtype=np.float64)
+        #: Added to every covariance, so that none is singular.
+        self.ridge = np.diag(np.square(1e-3 * np.maximum(spread, 1e-6)))
+        self.means = np.tile(np.nanmean(samples.values, axis=1, dtype=np.float64), (3, 1))
+        self.covariances = np.tile(np.diag(spread**2) + self.ridge, (3, 1, 1))
+        self.fit_tissues(samples.values, (samples.labels == np.arange(3)[:, None]).astype(np.float32))
+
+    @abstractmethod
+    def class_log_densities(self, values: Array, channels: Array) -> Array:
+        """(class, site) log densities of values that hold only these channels."""
+
+    @abstractmethod
+    def refit(self, values: Array, memberships: Array) -> None:
+        """The M-step, from (class, site) memberships."""
+
+    def log_likelihood(self, values: Array) -> Array:
+        """(class, site) log densities of (channel, site) values."""
+        return evaluate(self.class_log_densities, values)
+
+    def pure_weights(self, memberships: Array) -> Array:
+        """(tissue, site) weights of the voxels that show each tissue's own intensity."""
+        return memberships[[self.classes.index(pure(tissue)) for tissue in range(3)]]
+
+    def fit_tissues(self, values: Array, weights: Array) -> None:
+        """Set each tissue's moments from (tissue, site) weights. One that has emptied keeps its own."""
+        for tissue in range(3):
+            if moments := weighted_moments(values, weights[tissue]):
+                self.means[tissue], self.covariances[tissue] = moments[0], moments[1] + self.ridge
+
+    def finish(self) -> None:  # noqa: B027
+        """Called once the parameters are estimated, before all voxels are classified."""

@@ -1,0 +1,127 @@
+"""The default model: pure tissues, and mixtures that lie on the lines between their means.
+
+Volumes from fractions are right only if the means are those of pure tissue. Most of the cortex is
+mixed, so the means are taken where the image is locally flat, which is where it is pure.
+"""
+
+import numpy as np
+
+from ....methods import Method
+from ...filters import gaussian, separable
+from ...tissues import CSF, GM, WM
+from ...volume import Array
+from ..classes import CSF_WM, FIVE_CLASSES
+from ..densities import gaussian_log_density, mixture_log_density, weighted_moments
+from .base import IntensityModel, Samples
+
+# Widths, as shares of the contrast between GM and WM.
+_SEARCH_WIDTH = 0.15  # of a class while its mean is sought: a narrower one would stick to any bump
+_FLAT = 0.1  # local standard deviation that still counts as flat
+_CSF_WIDTH = 0.12
+_FINAL_WIDTH = 0.02
+
+_NOISE_LEFT = 0.3  # share of the noise that survives denoising at an edge, but not in flat WM
+_PUREST_CSF = 0.002  # share of the brain; even the smallest ventricles fill it
+
+
+class UnmixingModel(IntensityModel):
+    """Five classes with one covariance, and CSF/WM too where priors can say that there is no cortex."""
+
+    def __init__(self, samples: Samples, method: Method) -> None:
+        super().__init__(samples, method)
+        self.classes = (*FIVE_CLASSES, CSF_WM) if samples.has_priors else FIVE_CLASSES
+        self._noise = samples.noise * (_NOISE_LEFT if method.denoise else 0)
+        self._roughness = _local_variation(samples)
+        lattice = samples.lattice
+        depth = gaussian(np.pad(lattice.to_box(np.ones(len(lattice), np.float32)), 1), 4 / lattice.spacing)
+        self._depth = lattice.from_box(depth[1:-1, 1:-1, 1:-1]) ** 8
+        self._flatness = np.ones(len(lattice), np.float32)
+        self._share_covariance(self.covariances[[GM, WM]].mean(axis=0) / 4)
+
+    def class_log_densities(self, values: Array, channels: Array) -> Array:
+        means, covariance = self.means[:, channels], self.covariances[0][np.ix_(channels, channels)]
+        return np.stack(
+            [
+                mixture_log_density(values, *means[list(c.tissues)], covariance)[0]
+                if c.continuous
+                else gaussian_log_density(values, means[c.tissues[0]], covariance)
+                for c in self.classes
+            ]
+        )
+
+    def pure_weights(self, memberships: Array) -> Array:
+        return super().pure_weights(memberships) * self._flatness
+
+    def refit(self, values: Array, memberships: Array) -> None:
+        contrast = self._contrast().astype(np.float32)[:, None]
+        roughness = np.square(self._roughness * np.nan_to_num(values) / contrast).mean(axis=0)
+        self._flatness = 1 / np.square(
+            1 + roughness / (np.float32(np.quantile(roughness[::7], 0.25)) + _FLAT**2)
+        )
+        weights = self.pure_weights(memberships)
+        self.fit_tissues(values, weights)
+        self._find_pure_csf(values)
+        self._white_covariance = self.covariances[WM].copy()
+        totals = weights[[GM, WM]].sum(axis=1) + 1e-6
+        self._share_covariance(np.average(self.covariances[[GM, WM]], axis=0, weights=totals))
+
+    def finish(self) -> None:
+        """Narrow the classes to the spread of WM, the one tissue that is surely pure."""
+        floor = np.diag(self._noise**2 + np.square(_FINAL_WIDTH * self._contrast()))
+        self.covariances[:] = self._white_covariance + floor
+
+    def _contrast(self) -> Array:
+        """The gap between GM and WM in each channel, kept from vanishing where they look alike."""
+        gap = np.maximum(np.abs(self.means[WM] - self.means[GM]), 0.2 * np.ptp(self.means, axis=0))
+        return np.maximum(gap, np.sqrt(np.diag(self.ridge)))
+
+    def _share_covariance(self, covariance: Array) -> None:
+        lacking = np.square(_SEARCH_WIDTH * self._contrast()) - np.diag(covariance)
+        self.covariances[:] = covariance + np.diag(np.maximum(lacking, 0))
+
+    def _find_pure_csf(self, values: Array) -> None:
+        """Move the CSF mean to the peak nearest to its extreme, deep in the mask.
+
+        Sulci are seldom pure and the mask's edge borders on bone; with small ventricles those two
+        would outweigh the only pure CSF that there is.
+        """
+        contrast = self._contrast()
+        direction = (self.means[CSF] - self.means[GM]) / contrast
+        if np.linalg.norm(direction) < 1 or direction @ ((self.means[CSF] - self.means[WM]) / contrast) < 1:
+            return
+        position = (direction / contrast).astype(np.float32) @ values
+        sites = np.flatnonzero(position > direction @ ((self.means[CSF] + self.means[GM]) / 2 / contrast))
+        if len(sites) < 20:
+            return
+        sites = sites[np.argsort(-position[sites])]
+        weights, values = (self._flatness * self._depth)[sites], values[:, sites]
+        filled = np.cumsum(self._depth[sites] * np.sqrt(self._flatness[sites]))
+        purest = filled <= max(_PUREST_CSF * len(position), filled[9])
+        moments = weighted_moments(values, weights * purest)
+        for _ in range(3):
+            if moments:
+                self.means[CSF] = moments[0]
+                gaps = (values - moments[0][:, None]) / (_CSF_WIDTH * np.linalg.norm(direction) * contrast)[
+                    :, None
+                ]
+                moments = weighted_moments(values, weights * np.exp(-0.5 * np.square(gaps).mean(axis=0)))
+        if moments:
+            self.means[CSF] = moments[0]
+
+
+def _local_variation(samples: Samples) -> Array:
+    """Standard deviation over mean in each site's 3 x 3 x 3 voxels, which a bias field leaves alone."""
+    lattice, box = samples.lattice, [np.ones(3) / 3] * 3
+    around = tuple(slice(max(b.start - 1, 0), b.stop + 1) for b in lattice.box)
+    within = tuple(
+        slice(b.start - a.start, b.stop - a.start, b.step) for a, b in zip(around, lattice.box, strict=True)
+    )
+    variations = []
+    for image in samples.images:
+        image = np.nan_to_num(image[around])
+        mean, square = (
+            lattice.from_box(separable(power, box)[within]) for power in (image, np.square(image))
+        )
+        centre = np.maximum(lattice.from_box(image[within]), np.float32(1e-3) * mean.mean())
+        variations.append(np.sqrt(np.maximum(square - mean**2, 0)) / centre)
+    return np.stack(variations)

@@ -1,0 +1,126 @@
+"""What a run of the pipeline is called and how it is described: contrasts, steps, file names, sidecars."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, InputMultiObject, traits
+
+from .. import __version__
+from ..core.segmentation.summary import likeliest_contrast
+from ..core.tissues import MIXEL_NAMES, TISSUES
+from ..io.names import name_contrast
+from ..io.tables import read_json
+from ._base import Stage, StageInputSpec, StageOutputSpec
+
+RESULT_FIELDS = ("labels", "fractions", "mask", "corrected", "mixel", "extras", "volumes", "report")
+
+_MASK_STEPS = {
+    "template": "The brain mask was taken from the registered template and refined on the image.",
+    "foreground": "All of the image but its background was taken as brain.",
+    "given": "A brain mask was supplied.",
+}
+
+
+class _DescribeRunInputSpec(StageInputSpec):
+    in_files = InputMultiObject(File(exists=True), mandatory=True, desc="the channels, for their names")
+    contrasts = traits.List(traits.Str, desc="each channel's weighting as the user stated it")
+    measured_contrast = traits.Str(mandatory=True, desc="the first channel's, from RegisterTemplate")
+    model_file = File(exists=True, mandatory=True, desc="from SegmentTissues")
+    mask_source = traits.Str(mandatory=True, desc="from SkullStrip")
+    aligned = traits.Bool(False, usedefault=True, desc="from ReadChannels")
+
+
+class _DescribeRunOutputSpec(StageOutputSpec):
+    contrasts = traits.List(traits.Str, desc="each channel's weighting: as stated, or else as measured")
+    steps = traits.List(traits.Dict, desc="the sentences of the methods paragraph before the classification")
+
+
+class DescribeRun(Stage):
+    """Settle what each channel is called, and say what ran."""
+
+    input_spec = _DescribeRunInputSpec
+    output_spec = _DescribeRunOutputSpec
+
+    def _run(self, folder: Path) -> dict[str, Any]:
+        inputs = self.inputs
+        means = list(zip(*read_json(inputs.model_file)["means"].values(), strict=True))
+        measured = [inputs.measured_contrast, *map(likeliest_contrast, means[1:])]
+        stated = inputs.contrasts or [name_contrast(path) for path in inputs.in_files]
+        # RegisterTemplate has checked the first. T1w alone is told from the rest surely enough to warn.
+        warnings = [
+            f"{Path(path).name} is stated to be {said}, but its contrast is that of {seen}"
+            for path, said, seen in list(zip(inputs.in_files, stated, measured, strict=True))[1:]
+            if said and said != seen and "T1w" in (said, seen)
+        ]
+        steps = [
+            (inputs.aligned, "The channels were rigidly aligned by mutual information.", []),
+            (
+                True,
+                "The ICBM 2009c template was registered to the scan with diffeomorphic demons.",
+                ["fonov2011", "vercauteren2009"],
+            ),
+            (True, _MASK_STEPS[inputs.mask_source], []),
+        ]
+        return {
+            "contrasts": [said or seen for said, seen in zip(stated, measured, strict=True)],
+            "steps": [{"text": text, "cite": cite} for ran, text, cite in steps if ran],
+            "warnings": warnings,
+        }
+
+
+class _NameResultsInputSpec(StageInputSpec):
+    contrasts = traits.List(traits.Str, mandatory=True, desc="each channel's BIDS suffix")
+    model_file = File(exists=True, mandatory=True, desc="from SegmentTissues")
+    mask_source = traits.Str(mandatory=True, desc="from SkullStrip")
+    extra_files = traits.Dict(traits.Str, File(exists=True), usedefault=True, desc="from PartialVolume")
+
+
+class _NameResultsOutputSpec(StageOutputSpec):
+    names = traits.Dict(desc="for Publish")
+    sidecars = traits.Dict(desc="for Publish")
+    extras = traits.List(File(exists=True), desc="the further classes' maps, in the order of their names")
+
+
+class NameResults(Stage):
+    """The BIDS name and the sidecar of each result."""
+
+    input_spec = _NameResultsInputSpec
+    output_spec = _NameResultsOutputSpec
+
+    def _run(self, folder: Path) -> dict[str, Any]:
+        contrasts, extras = self.inputs.contrasts, self.inputs.extra_files
+        model = read_json(self.inputs.model_file)
+        repeats = [contrasts[: n + 1].count(contrast) for n, contrast in enumerate(contrasts)]
+        names = {
+            "labels": "{stem}_dseg.nii.gz",
+            "fractions": [f"{{stem}}_label-{tissue}_probseg.nii.gz" for tissue in TISSUES],
+            "mask": "{stem}_desc-brain_mask.nii.gz",
+            "corrected": [
+                f"{{stem}}_desc-preproc{repeat if repeat > 1 else ''}_{contrast}.nii.gz"
+                for contrast, repeat in zip(contrasts, repeats, strict=True)
+            ],
+            "mixel": "{stem}_desc-mixel_dseg.nii.gz",
+            # No label entity: sMRIPrep would take the map for a tissue's.
+            "extras": [f"{{stem}}_desc-{name}_probseg.nii.gz" for name in extras],
+            "volumes": "{stem}_volumes.tsv",
+            "report": "{stem}_report.html",
+        }
+        made = {"Software": f"nipype-tissue {__version__}", "Method": model["method"]}
+        maps = {**made, "Values": model["probseg"]}
+        sidecars = {
+            "labels": {**made, "Labels": _numbered(TISSUES), "Parameters": model["parameters"]},
+            "fractions": maps,
+            "mask": {**made, "Type": "Brain", "Origin": self.inputs.mask_source},
+            "corrected": {
+                **made,
+                "SkullStripped": self.inputs.mask_source == "foreground",
+                "BiasCorrected": model["parameters"]["bias"],
+            },
+            "mixel": {**made, "Labels": _numbered(MIXEL_NAMES)},
+            "extras": maps,
+        }
+        return {"names": names, "sidecars": sidecars, "extras": list(extras.values())}
+
+
+def _numbered(names: tuple[str, ...]) -> dict[str, str]:
+    return {str(number): name for number, name in enumerate(names, 1)}

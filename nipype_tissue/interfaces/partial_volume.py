@@ -1,0 +1,57 @@
+"""Tissue fractions and labels from a fitted model."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, traits
+
+from ..core.partial_volume import estimate_fractions
+from ..core.tissues import TISSUES
+from ..core.volume import Array
+from ..errors import InputError
+from ..io.fits import read_fit
+from ..io.images import read_map, write_image
+from ._base import Stage, StageInputSpec, StageOutputSpec
+
+
+class _PartialVolumeInputSpec(StageInputSpec):
+    fit_file = File(exists=True, mandatory=True, desc="from SegmentTissues")
+    reference_file = File(
+        exists=True, mandatory=True, desc="an image on the scan's grid, whose geometry is copied"
+    )
+
+
+class _PartialVolumeOutputSpec(StageOutputSpec):
+    fraction_files = traits.List(
+        File(exists=True), desc="GM, WM and CSF fractions; posteriors if the method has no mixed classes"
+    )
+    labels_file = File(exists=True, desc="the tissue with the largest fraction: 1 GM, 2 WM, 3 CSF")
+    mixel_file = File(
+        exists=True, desc="1 CSF, 2 CSF/GM, 3 GM, 4 GM/WM, 5 WM, if the method has mixed classes"
+    )
+    extra_files = traits.Dict(traits.Str, File(exists=True), desc="the map of each further class, by name")
+
+
+class PartialVolume(Stage):
+    """Estimate how much of each voxel each tissue fills."""
+
+    input_spec = _PartialVolumeInputSpec
+    output_spec = _PartialVolumeOutputSpec
+
+    def _run(self, folder: Path) -> dict[str, Any]:
+        like, fit = read_map(self.inputs.reference_file), read_fit(self.inputs.fit_file)
+        if not fit.lattice.grid.matches(like.grid):
+            raise InputError(
+                f"{like.path} is not on the grid of {self.inputs.fit_file}; give the fitted scan"
+            )
+        maps = estimate_fractions(fit)
+
+        def write(name: str, data: Array) -> str:
+            return str(write_image(folder / f"{name}.nii", data, like))
+
+        return {
+            "fraction_files": list(map(write, TISSUES, maps.fractions)),
+            "labels_file": write("dseg", maps.labels),
+            "extra_files": {name: write(name, data) for name, data in maps.extras.items()},
+            **({} if maps.mixels is None else {"mixel_file": write("mixel", maps.mixels)}),
+        }
