@@ -83,7 +83,7 @@ def _fill_small_holes(data: Array, holes: Array) -> int:
     """
     from scipy import ndimage
 
-    patches, _ = ndimage.label(holes)
+    patches, _ = ndimage.label(holes, np.ones((3, 3, 3)))
     small = np.bincount(patches.ravel()) <= _LARGEST_HOLE
     small[0] = False
     pending = np.argwhere(small[patches])
@@ -124,10 +124,10 @@ def _move_background_to_zero(data: Array, unknown: Array | None) -> bool:
 
     span = np.percentile(sample, 99.5) - level
     centred = -sample[sample < 0].sum() > 0.25 * sample[sample > 0].sum()
-    if not centred and level == spread == 0 and sample.any():
-        # Stripped after z-scoring: only the CSF is negative, but more so than ringing would be.
-        centred = np.percentile(sample[sample != 0], 1) < -0.15 * span
     background = unknown if unknown is not None and unknown.any() else None
+    if not centred and level == spread == 0 and sample.any():
+        # Stripped after z-scoring: only the CSF is negative. Ringing at a zero edge goes less deep.
+        centred = np.percentile(sample[sample != 0], 1) < (-0.15 * span if background is None else 0)
     if centred and _zero_is_a_fill_value(sample if unknown is None else sample[~_sample(unknown)]):
         background = data == 0
     if centred and background is not None:
