@@ -27,9 +27,13 @@ def csf_depth() -> Volume:
     fluid &= dilate(brain, 14, spacing)
     cranium = largest_component(brain | dilate(erode(brain | fluid, 2, spacing), 2, spacing))
     cranium = fill_holes(erode(dilate(np.pad(cranium, 8, "edge"), 8, spacing), 8, spacing))[8:-8, 8:-8, 8:-8]
+    # Below the foramen magnum the fluid is the spine's.
+    cranium &= brain | (mask.affine[2, 3] + mask.affine[2, 0] * np.arange(len(brain)) > -62)[:, None, None]
 
     def distance(inside: Array) -> Array:
-        return ndimage.distance_transform_edt(~inside, spacing) - ndimage.distance_transform_edt(inside, spacing)
+        return ndimage.distance_transform_edt(~inside, spacing) - ndimage.distance_transform_edt(
+            inside, spacing
+        )
 
     # Taken on the brain's rim, and spread from there to both sides.
     rim = brain & ~erode(brain, 2, spacing)

@@ -49,5 +49,7 @@ def run(args: argparse.Namespace) -> None:
         n_procs=args.threads,
     )
     workflow = Workflow("strip_command_wf")
-    workflow.connect([(strip, publish, [("outputnode.mask_file", "mask"), ("outputnode.warnings", "warnings")])])
+    workflow.connect(
+        [(strip, publish, [("outputnode.mask_file", "mask"), ("outputnode.warnings", "warnings")])]
+    )
     print(run_from_args(workflow, args).outputs["publish"]["published"]["mask"])

@@ -20,7 +20,10 @@ _LEAST_COVERAGE = 0.9
 class _RegisterTemplateInputSpec(StageInputSpec):
     in_file = File(exists=True, mandatory=True, desc="a head or a stripped brain")
     contrast = traits.Enum(
-        "unknown", *CONTRASTS, usedefault=True, desc="the scan's weighting; if unknown, that of its name, if any"
+        "unknown",
+        *CONTRASTS,
+        usedefault=True,
+        desc="the scan's weighting; if unknown, that of its name, if any",
     )
     mask_file = File(exists=True, desc="a brain mask; with it, brain is registered to brain")
     lesion_file = File(exists=True, desc="voxels to keep out of the registration")
@@ -31,7 +34,9 @@ class _RegisterTemplateInputSpec(StageInputSpec):
 
 class _RegisterTemplateOutputSpec(StageOutputSpec):
     transforms = traits.List(File(exists=True), desc="ITK files that bring the template onto the scan")
-    prior_files = traits.List(File(exists=True), desc="the GM, WM and CSF probabilities on a 2 mm grid over the brain")
+    prior_files = traits.List(
+        File(exists=True), desc="the GM, WM and CSF probabilities on a 2 mm grid over the brain"
+    )
     template_file = File(exists=True, desc="the template's T1w on that grid")
     template_mask_file = File(exists=True, desc="the template's brain mask on that grid, from 0 to 1")
     csf_depth_file = File(exists=True, desc="the usual mm of CSF over the nearest cortex, on that grid")
@@ -91,7 +96,9 @@ def _doubts(name: str, fit: Alignment, stated: str | None) -> list[str]:
         ]
     doubts = []
     if stated and stated != fit.contrast:
-        doubts.append(f"{name} is stated to be {stated}, but its contrast is that of {fit.contrast}, which was used")
+        doubts.append(
+            f"{name} is stated to be {stated}, but its contrast is that of {fit.contrast}, which was used"
+        )
     if fit.coverage < _LEAST_COVERAGE:
         doubts.append(f"about {1 - fit.coverage:.0%} of the brain lies outside the field of view of {name}")
     return doubts

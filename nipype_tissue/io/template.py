@@ -19,6 +19,7 @@ def read_template_map(name: str) -> Volume:
 def read_template() -> Template:
     """The 2 mm images, tissue probabilities and masks."""
     t1w, t2w, brain, depth, *tissues = (
-        read_template_map(f"2mm_{name}") for name in ("T1w", "T2w", "brain_mask", "csf_depth", "gm", "wm", "csf")
+        read_template_map(f"2mm_{name}")
+        for name in ("T1w", "T2w", "brain_mask", "csf_depth", "gm", "wm", "csf")
     )
     return Template(t1w, t2w, t1w.with_data(np.stack([t.data for t in tissues])), brain, depth)

@@ -71,7 +71,11 @@ def init_strip_wf(
         [
             (inputnode, template, [(field, field) for field in sources]),
             (inputnode, strip, [(field, field) for field in sources]),
-            (template, strip, [(field, field) for field in ("prior_files", "template_mask_file", "csf_depth_file")]),
+            (
+                template,
+                strip,
+                [(field, field) for field in ("prior_files", "template_mask_file", "csf_depth_file")],
+            ),
             (template, warnings, [("warnings", "in1")]),
             (strip, warnings, [("warnings", "in2")]),
             (template, outputnode, [(field, field) for field in _FROM_TEMPLATE]),

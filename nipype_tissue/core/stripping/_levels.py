@@ -19,7 +19,7 @@ _PRIOR_FLOOR = 0.03
 class Levels:
     """``tissues`` holds GM, WM and CSF on the scale where no signal is 0 and GM is 1."""
 
-    tissues: Array
+    tissues: tuple[float, ...]
     shading: Volume
     """What GM would show, on a coarse grid."""
 
@@ -30,13 +30,13 @@ class Levels:
     def flatten(self, image: Volume) -> Volume:
         """The image without its shading, and with fat no brighter than the brain can be."""
         flat = image.data / resample(self.shading, image.grid, extend=True).data
-        return image.with_data(np.minimum(flat, np.float32(1.1 * self.tissues.max())))
+        return image.with_data(np.minimum(flat, np.float32(1.1 * max(self.tissues))))
 
     @property
     def dark_csf(self) -> bool:
         """Whether CSF is clearly darker than the brain, as in T1w and FLAIR."""
         gm, wm, csf = self.tissues
-        return bool(csf < (0.92 * gm if wm > 1.03 * gm else 0.8 * wm))
+        return csf < (0.92 * gm if wm > 1.03 * gm else 0.8 * wm)
 
     @property
     def contrast(self) -> str:
@@ -55,7 +55,7 @@ class Levels:
             "T2w": wm < 1.02 * gm and csf > 1.12 * gm,
             "PDw": wm < 1.02 * gm and 0.7 * gm < csf < 1.5 * gm,
         }
-        return bool(ranges[contrast])
+        return ranges[contrast]
 
 
 def measure_levels(image: Volume, priors: Volume, ignore: Volume | None = None) -> Levels:
@@ -68,7 +68,7 @@ def measure_levels(image: Volume, priors: Volume, ignore: Volume | None = None) 
     if ignore is not None:
         usable &= ~(values_at(ignore, points) > 0.1)
     if usable.sum() < 10 * len(_POWERS) or np.median(values[usable]) <= 0:
-        return Levels(np.ones(3), coarse.with_data(np.ones(coarse.grid.shape, np.float32)))
+        return Levels((1.0, 1.0, 1.0), coarse.with_data(np.ones(coarse.grid.shape, np.float32)))
     points, values, prior = points[usable], values[usable], coarse.data[(slice(None), *voxels[usable].T)]
     scale = np.median(values)
     values = np.clip(values / scale, 0.02, 8)
@@ -105,7 +105,9 @@ def measure_levels(image: Volume, priors: Volume, ignore: Volume | None = None) 
     # A polynomial runs wild beyond its data.
     fitted = basis @ shading
     everywhere = np.clip(everywhere, fitted.min(), fitted.max()).reshape(grid.shape)
-    return Levels(means / means[GM], Volume(np.exp(everywhere, dtype=np.float32), grid.affine))
+    return Levels(
+        tuple((means / means[GM]).tolist()), Volume(np.exp(everywhere, dtype=np.float32), grid.affine)
+    )
 
 
 def _centre(values: Array, weights: Array, quantile: float = 0.5) -> float:

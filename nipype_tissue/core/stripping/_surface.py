@@ -16,6 +16,8 @@ from ..volume import Array
 
 _OFFSETS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if any(step)])
 _NORMAL_SIGMA = 1.2
+_DISCOUNT = 0.85
+_TEMPERATURE = 0.15
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Surface:
     points: Array
     normals: Array
     neighbours: Array
-    """(point, 26) indices of adjacent points on the same sheet, then -1."""
+    """(point, 26) indices of adjacent points, then -1."""
 
     @classmethod
     def from_field(cls, field: Array) -> "Surface":
@@ -87,10 +89,6 @@ class Surface:
         return field
 
 
-_DISCOUNT = 0.85
-_TEMPERATURE = 0.15
-
-
 @kernel
 def _pass_on(start: int, stop: int, totals: Array, stiffness: float, messages: Array) -> None:
     """messages[p, h] = min over g within three steps of totals[p, g] + stiffness (g - h)^2."""
@@ -126,7 +124,14 @@ def _gather(
 
 @kernel
 def _measure(
-    start: int, stop: int, points: Array, normals: Array, heights: Array, reach: int, nearest: Array, field: Array
+    start: int,
+    stop: int,
+    points: Array,
+    normals: Array,
+    heights: Array,
+    reach: int,
+    nearest: Array,
+    field: Array,
 ) -> None:
     """Give each voxel its distance from the nearest point, less that point's height."""
     _, n1, n2 = field.shape

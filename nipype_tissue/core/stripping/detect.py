@@ -50,7 +50,9 @@ def _share_with_skull(image: Volume, signal: Array, background: float) -> float:
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     centre = np.tile(to_world(image.affine, np.argwhere(signal).mean(axis=0)), (len(directions), 1))
     steps = np.arange(160)
-    values = profiles(image, centre, directions, steps) - min(background, np.percentile(image.data[signal], 1))
+    values = profiles(image, centre, directions, steps) - min(
+        background, np.percentile(image.data[signal], 1)
+    )
     lit = profiles(image.with_data(gaussian(signal, 0.7)), centre, directions, steps)
     last = np.where(lit > 0.5, steps, 0).max(axis=1)
     # A ray that the field of view cuts short says nothing.

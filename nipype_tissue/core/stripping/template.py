@@ -8,10 +8,11 @@ import numpy as np
 from ..filters import gaussian
 from ..morphology import dilate
 from ..registration import Transform, register, register_affine, resample
-from ..volume import Array, Grid, Volume, bounding_box
+from ..volume import Array, Grid, Volume
 from ._levels import Levels, measure_levels
 from ._sampling import to_world
-from .refine import find_edge
+from ._edge import find_edge
+from ._match import agreement
 
 __all__ = ["CONTRASTS", "Alignment", "Template", "align_template"]
 
@@ -44,7 +45,9 @@ class Template:
         data = (self.t2w if contrast in ("T2w", "PDw") else self.t1w).data
         if contrast in _PAINTED:
             grey = np.median(data[self.tissues.data[0] > 0.8])
-            paint = np.tensordot(np.float32(grey) * np.array(_PAINTED[contrast], np.float32), self.tissues.data, 1)
+            paint = np.tensordot(
+                np.float32(grey) * np.array(_PAINTED[contrast], np.float32), self.tissues.data, 1
+            )
             data = np.where(self.brain.data > 0.5, paint, data)
         return self.t1w.with_data(data * self.brain.data if stripped else data)
 
@@ -85,62 +88,80 @@ def align_template(
 ) -> Alignment:
     """Register the template to a head, or its brain to the voxels of ``mask``.
 
-    ``contrast`` is tried first and settles a near-tie; the result has the contrast that was measured.
+    ``contrast`` is tried first, and stands unless the image clearly shows another.
     """
     stripped = mask is not None
     small = _to_working_size(image if mask is None else image.with_data(image.data * mask))
-    near_brain = dilate(template.brain.data > 0.5, _SKULL_MM, template.brain.spacing)
-
-    def search(shown: str, shrink: float) -> tuple[float, Transform]:
-        scale = np.diag([shrink, shrink, shrink, 1])
-        moving = template.image(shown, stripped)
-        found = register_affine(
-            small,
-            Volume(moving.data, np.linalg.solve(scale, moving.affine)),
-            moving_mask=Volume(near_brain, np.linalg.solve(scale, moving.affine)),
-            lesion_mask=lesion,
-            resolution=3.0,
-        )
-        affine = Transform(small.grid, moving.grid, scale @ found.affine)
-        return _agreement(small, moving, template.brain, affine, lesion), affine
+    region = template.brain.with_data(dilate(template.brain.data > 0.5, _SKULL_MM, template.brain.spacing))
+    quality, affine = _find_head(small, template, region, contrast, stripped, lesion)
+    grid = _working_grid(small.grid, template.brain, affine)
 
     def measure(transform: Transform) -> tuple[Levels, str]:
-        coarse = grid.crop((slice(None, None, 2),) * 3)
-        levels = measure_levels(small, resample(template.tissues, coarse, transform), lesion)
-        return levels, contrast if contrast and levels.allows(contrast) else levels.contrast
+        priors = resample(template.tissues, grid.crop((slice(None, None, 2),) * 3), transform)
+        levels = measure_levels(small, priors, lesion)
+        if contrast and (quality < _CONVINCING_MATCH or levels.allows(contrast)):
+            return levels, contrast
+        return levels, levels.contrast
 
-    tries = []
-    for size, shown in itertools.product(_HEAD_SIZES, dict.fromkeys([contrast or "T1w", "T1w", "T2w"])):
-        tries.append(search(shown, size))
-        if tries[-1][0] > _CONVINCING_MATCH:
-            break
-    quality, affine = max(tries, key=lambda attempt: attempt[0])
-    DEBUG["tries"] = [round(t[0], 2) for t in tries]
-    grid = _working_grid(small.grid, template.brain, affine)
     levels, shown = measure(affine)
     brain = resample(template.brain, grid, affine)
     in_view = resample(small.with_data(np.ones_like(small.data)), grid).data
     coverage = float((brain.data * in_view).sum() / brain.data.sum())
 
-    # Demons on whole heads can pull the template's cortex onto a bright scalp, so a head is roughly stripped.
     flat = levels.flatten(small)
     if not stripped:
-        edge = resample(find_edge(small, brain, levels, lesion), small.grid, extend=True)
+        # Demons on a whole head can pull the template's cortex onto a bright scalp.
+        edge = resample(find_edge(small, brain, levels, lesion, rough=True), small.grid, extend=True)
         flat = flat.with_data(flat.data * np.clip(1 - edge.data / _WORKING_MM, 0, 1))
-    region = template.brain.with_data(near_brain)
-    warp = register(
-        flat,
-        template.image(shown, stripped=True),
-        resolution=_WORKING_MM,
-        moving_mask=region,
-        lesion_mask=lesion,
-        initial=affine,
-    )
+    warp = affine
+    if quality >= _POOR_MATCH:
+        moving = template.image(shown, stripped=True)
+        warp = register(
+            flat, moving, resolution=_WORKING_MM, moving_mask=region, lesion_mask=lesion, initial=affine
+        )
     transform = Transform(image.grid, warp.moving, warp.affine, warp.field)
     return Alignment(transform, grid, measure(warp)[1], quality, coverage)
 
 
-DEBUG: dict = {}
+def _find_head(
+    image: Volume,
+    template: Template,
+    region: Volume,
+    contrast: str | None,
+    stripped: bool,
+    lesion: Volume | None,
+) -> tuple[float, Transform]:
+    """Try contrasts and sizes of the template until one fits; return the best match and its affine."""
+    candidates = {name: template.image(name, stripped) for name in CONTRASTS}
+    tries = []
+    for size, shown in itertools.product(_HEAD_SIZES, dict.fromkeys([contrast or "T1w", "T1w", "T2w"])):
+        # The search for the pose is rigid, so it needs a template of about the head's size.
+        scale = np.diag([size, size, size, 1])
+        shrunk = np.linalg.solve(scale, region.affine)
+        found = register_affine(
+            image,
+            Volume(candidates[shown].data, shrunk),
+            moving_mask=Volume(region.data, shrunk),
+            lesion_mask=lesion,
+            resolution=3.0,
+        )
+        affine = Transform(image.grid, region.grid, scale @ found.affine)
+        matches = agreement(image, candidates, template.brain, affine, lesion)
+        likest = max(matches, key=matches.__getitem__)
+        if likest != shown and matches[likest] > _POOR_MATCH:
+            affine = register_affine(
+                image,
+                candidates[likest],
+                moving_mask=region,
+                lesion_mask=lesion,
+                resolution=3.0,
+                initial=affine,
+            )
+            matches = agreement(image, {likest: candidates[likest]}, template.brain, affine, lesion)
+        tries.append((matches[likest], affine))
+        if matches[likest] > _CONVINCING_MATCH:
+            break
+    return max(tries, key=lambda attempt: attempt[0])
 
 
 def _to_working_size(image: Volume) -> Volume:
@@ -150,9 +171,13 @@ def _to_working_size(image: Volume) -> Volume:
     shape = np.maximum(np.ceil(extent / _WORKING_MM - 0.01), 2).astype(int)
     affine = np.eye(4)
     affine[:3, :3] = _WORKING_MM * left @ right
-    affine[:3, 3] = to_world(image.affine, (np.array(image.grid.shape) - 1) / 2) - to_world(affine, (shape - 1) / 2)
+    affine[:3, 3] = to_world(image.affine, (np.array(image.grid.shape) - 1) / 2) - to_world(
+        affine, (shape - 1) / 2
+    )
     sigma = 0.4 * np.sqrt(np.maximum((_WORKING_MM / image.spacing) ** 2 - 1, 0))
-    return resample(image.with_data(gaussian(image.data, sigma)), Grid(tuple(shape.tolist()), affine), extend=True)
+    return resample(
+        image.with_data(gaussian(image.data, sigma)), Grid(tuple(shape.tolist()), affine), extend=True
+    )
 
 
 def _working_grid(lattice: Grid, brain: Volume, transform: Transform) -> Grid:
@@ -164,21 +189,3 @@ def _working_grid(lattice: Grid, brain: Volume, transform: Transform) -> Grid:
     affine = lattice.affine.copy()
     affine[:3, 3] = to_world(lattice.affine, low)
     return Grid(tuple(int(n) for n in high - low + 1), affine)
-
-
-def _agreement(image: Volume, moving: Volume, brain: Volume, affine: Transform, lesion: Volume | None) -> float:
-    """The correlation of the two images' detail, over the part of the template's brain that is in view."""
-    box = tuple(slice(part.start, part.stop, 2) for part in bounding_box(brain.data > 0.5, margin=4))
-    grid, back = brain.grid.crop(box), affine.inverse()
-    weights = brain.data[box] * resample(image.with_data(np.ones_like(image.data)), grid, back).data
-    if lesion is not None:
-        weights *= 1 - resample(lesion, grid, back).data
-
-    def detail(volume: Volume, transform: Transform | None) -> Array:
-        data = resample(volume.with_data(gaussian(volume.data, 0.8)), grid, transform, extend=True).data
-        local = gaussian(data * weights, 2.0) / (gaussian(weights, 2.0) + np.float32(1e-3))
-        return np.clip(data / (local + np.float32(1e-30)) - 1, -0.5, 0.5)
-
-    ours, theirs = detail(image, back), detail(moving, None)
-    spread = np.sqrt((weights * ours**2).sum() * (weights * theirs**2).sum())
-    return float((weights * ours * theirs).sum() / max(spread, 1e-12))
