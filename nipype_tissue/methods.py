@@ -33,6 +33,7 @@ class Method:
     beta: float = _option(0.0, "weight of a neighbour 1 mm away")
     neighbours: int = _option(6, "neighbours of a voxel", choices=(6, 18, 26))
     atlas: str = _option("none", "where the tissue priors come from", choices=("none", "template"))
+    atlas_term: str = _option("log", "how the tissue priors enter", choices=("log", "linear", "mixing"))
     gamma: float = _option(1.0, "weight of the tissue priors")
     solver: str = _option("mean-field", "how the Markov random field is solved")
     bias: bool = _option(False, "estimate a bias field inside the loop")
@@ -70,6 +71,59 @@ _ROWS = (
         denoise=True,
         sampling_mm=2.0,
         iterations=30,
+    ),
+    Method(
+        name="otsu",
+        summary="two thresholds on the intensity: the simplest baseline",
+        prose="Tissues were separated by multi-level Otsu thresholds",
+        citations=("otsu1979", "liao2001", "mat2009"),
+        initialisation="otsu",
+        model="clusters",
+    ),
+    Method(
+        name="kmeans",
+        summary="the nearest of three cluster centres: a baseline for several channels",
+        prose="Tissues were separated by K-means clustering",
+        citations=(),
+        model="clusters",
+    ),
+    Method(
+        name="ml",
+        summary="the likeliest of three Gaussians, taken from Otsu's clusters",
+        prose="Each voxel was given the likeliest of three Gaussians, estimated from Otsu's clusters",
+        citations=("mat2009", "otsu1979"),
+        initialisation="otsu",
+        model="cluster-gaussian",
+    ),
+    Method(
+        name="hmrf-hcf",
+        summary="three Gaussians in a Markov field, for noisy scans with one or more channels",
+        prose="Tissues were classified by expectation-maximisation in a Gaussian hidden Markov random "
+        "field, solved by highest confidence first",
+        citations=("mat2009", "zhang2001"),
+        initialisation="otsu",
+        spatial="potts",
+        beta=0.25,
+        solver="hcf",
+    ),
+    Method(
+        name="fgmm",
+        summary="five Gaussians for pure and mixed voxels, from the histogram alone",
+        prose="Voxels were put into five classes by a finite Gaussian mixture model",
+        citations=("bachcuadra2005", "dempster1977"),
+        model="five-gaussian",
+        sampling_mm=2.0,
+        iterations=200,
+    ),
+    Method(
+        name="ghmrf",
+        summary="five Gaussians in a Markov field, for noisy scans",
+        prose="Voxels were put into five classes by a Gaussian hidden Markov random field model",
+        citations=("bachcuadra2005", "zhang2001"),
+        model="five-gaussian",
+        spatial="shared-tissue",
+        beta=1.2,
+        solver="icm",
     ),
 )
 

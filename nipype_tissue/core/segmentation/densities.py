@@ -35,6 +35,9 @@ def evaluate(function: Callable[[Array, Array], Array], values: Array) -> Array:
             for row, entries in zip(result, table, strict=True):
                 np.take(entries, bins, out=row, mode="clip")
             return
+        if np.isfinite(part).all():
+            result[:] = function(part.astype(np.float64), np.arange(len(part)))
+            return
         patterns = 2 ** np.arange(len(part)) @ np.isfinite(part)
         for pattern in np.unique(patterns[patterns > 0]):
             channels, sites = np.flatnonzero(pattern >> np.arange(len(part)) & 1), patterns == pattern
@@ -54,6 +57,29 @@ def gaussian_log_density(values: Array, mean: Array, covariance: Array) -> Array
     """Log density of (channel, site) values under a Gaussian."""
     residuals, _, log_peak = _whiten(values, mean, covariance)
     return log_peak - 0.5 * np.square(residuals).sum(axis=0)
+
+
+def gaussians_log_density(values: Array, means: Array, covariances: Array) -> Array:
+    """Log of the average density of a stack of Gaussians, in float32, at (channel, site) values."""
+    count, channels = means.shape
+    whitening = np.linalg.inv(np.linalg.cholesky(covariances))
+    log_peaks = np.log(np.diagonal(whitening, 0, 1, 2)).sum(axis=1) - channels * _LOG_ROOT_TWO_PI
+    # One product whitens for every Gaussian. About their common centre, float32 is exact enough.
+    centre = means.mean(axis=0)
+    maps = np.concatenate([whitening, whitening @ (centre - means)[:, :, None]], axis=2) * np.sqrt(0.5)
+    maps = maps.transpose(1, 0, 2).reshape(-1, channels + 1).astype(np.float32)
+    offsets = (log_peaks - np.log(count)).astype(np.float32)[:, None]
+    points = np.ones((channels + 1, values.shape[1]), np.float32)
+    np.subtract(values, centre[:, None], out=points[:-1], casting="same_kind")
+    out, step = np.empty(values.shape[1], np.float32), max(_CHUNK // count, 1024)
+    for start in range(0, len(out), step):
+        squares = maps @ points[:, start : start + step]
+        logs = offsets - np.square(squares, out=squares).reshape(channels, count, -1).sum(axis=0)
+        out[start : start + step] = peak = logs.max(axis=0)
+        if count > 1:
+            np.maximum(np.subtract(logs, peak, out=logs), -60, out=logs)  # subnormal numbers are slow
+            out[start : start + step] += np.log(np.exp(logs, out=logs).sum(axis=0))
+    return out
 
 
 def mixture_log_density(values: Array, start: Array, end: Array, covariance: Array) -> tuple[Array, Array]:

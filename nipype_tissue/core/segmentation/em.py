@@ -10,16 +10,16 @@ from ...errors import InputError
 from ...methods import Method
 from ..tissues import GM, TISSUES, WM
 from ..volume import Array, Volume
+from .atlas_terms import ATLAS_TERMS
 from .bias import BiasField
 from .channels import observe, sampling_lattice
 from .fit import TissueFit
 from .lattice import Lattice
 from .models import MODELS, IntensityModel, Samples
 from .nuclei import level_nuclei
-from .priors import Priors, add_log_priors
+from .priors import Priors
 from .solvers import SOLVERS
 from .spatial import SPATIAL_PRIORS, SpatialPrior
-from .sweeps import sweep
 
 __all__ = ["Estimate", "fit_tissues"]
 
@@ -27,7 +27,6 @@ _Part = TypeVar("_Part")
 
 _TOLERANCE = 1e-3  # of the range of the tissue means
 _STIFFNESS = 0.15
-_FINAL_SWEEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,19 +70,16 @@ def fit_tissues(
     model = _part(MODELS, method.model, "model")(samples, method)
     solve = _part(SOLVERS, method.solver, "solver")
     fields = [BiasField(lattice) for _ in observed]
-    memberships = np.zeros((len(model.classes), len(lattice)), np.float32)
-    log_priors = np.zeros_like(memberships)
+    memberships = state = np.zeros((len(model.classes), len(lattice)), np.float32)
+    log_priors, add_priors = np.zeros_like(state), ATLAS_TERMS[method.atlas_term]
     if priors is not None:
-        add_log_priors(log_priors, priors, model.classes, lattice, method.gamma)
+        add_priors(log_priors, priors, model.classes, lattice, method)
 
     values, log_bias, converged, iteration = observed, np.zeros_like(observed), False, 0
     while iteration < method.iterations and not converged:
-        solve(
-            lattice,
-            _spatial_prior(method, model, samples),
-            model.log_likelihood(values) + log_priors,
-            memberships,
-        )
+        evidence = model.log_likelihood(values)
+        evidence += log_priors
+        memberships = solve(lattice, _spatial_prior(method, model, samples), evidence, state, False)
         previous = model.means.copy()
         model.refit(values, memberships)
         change = np.abs(model.means - previous)
@@ -101,7 +97,7 @@ def fit_tissues(
     warnings = [
         f"almost no {TISSUES[t]} was found; check the mask and the contrast"
         for t in range(3)
-        if weights[t] < 1
+        if iteration and weights[t] < 1
     ]
     if method.iterations and not converged:
         warnings.append(
@@ -115,17 +111,14 @@ def fit_tissues(
         if method.bias:
             for channel, field in zip(values, fields, strict=True):
                 channel /= np.exp(field.log_at(lattice))
-        memberships = np.zeros((len(model.classes), len(lattice)), np.float32)
+        state = np.zeros((len(model.classes), len(lattice)), np.float32)
     if priors is not None and priors.nuclei is not None:
         level_nuclei(values, lattice, priors.nuclei, model.means)
     evidence = model.log_likelihood(values)
     if priors is not None:
-        add_log_priors(evidence, priors, model.classes, lattice, method.gamma)
-    for _ in range(_FINAL_SWEEPS - 1):
-        solve(lattice, spatial, evidence, memberships)
-    # Whatever the solver, a site's posteriors are its probabilities given its neighbours.
-    sweep(lattice, spatial, evidence, memberships, out=evidence)
-    fit = TissueFit(lattice, model.classes, evidence, values, model.means, model.covariances)
+        add_priors(evidence, priors, model.classes, lattice, method)
+    posteriors = solve(lattice, spatial, evidence, state, True)
+    fit = TissueFit(lattice, model.classes, posteriors, values, model.means, model.covariances)
     return Estimate(fit, model, fields, iteration, converged or not method.iterations, warnings)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ...methods import Method
 from ..volume import Array
 from .classes import VoxelClass
+from .lattice import Lattice
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,9 +19,11 @@ class SpatialPrior:
     beta: float
     neighbours: int = 6
 
-    def weights(self, distances: Array) -> Array:
-        """Weight of neighbours at these distances in mm."""
-        return self.beta / distances
+    def stencil(self, lattice: Lattice) -> tuple[Array, Array]:
+        """Cell offsets of the neighbours that count, and their float32 weights."""
+        offsets, distances = lattice.neighbours(self.neighbours)
+        weights = (self.beta / distances).astype(np.float32)
+        return offsets[weights > 0], weights[weights > 0]
 
 
 def _rewards(classes: Sequence[VoxelClass], same: float, shared: float, other: float) -> Array:
@@ -41,6 +44,11 @@ def _potts(method: Method, classes: Sequence[VoxelClass], noise_to_contrast: flo
     return SpatialPrior(_rewards(classes, 1, -1, -1), method.beta, method.neighbours)
 
 
+def _shared_tissue(method: Method, classes: Sequence[VoxelClass], noise_to_contrast: float) -> SpatialPrior:
+    """Bach Cuadra et al. (2005), equations 12 and 13."""
+    return SpatialPrior(_rewards(classes, 2, 1, -1), method.beta, method.neighbours)
+
+
 def _noise_adaptive(method: Method, classes: Sequence[VoxelClass], noise_to_contrast: float) -> SpatialPrior:
     """Shared-tissue rewards that grow with the noise: a clean scan keeps its finest detail."""
     strength = min(0.5 + 2 * noise_to_contrast, 2.0)
@@ -50,5 +58,6 @@ def _noise_adaptive(method: Method, classes: Sequence[VoxelClass], noise_to_cont
 SPATIAL_PRIORS: dict[str, Callable[[Method, Sequence[VoxelClass], float], SpatialPrior]] = {
     "none": _none,
     "potts": _potts,
+    "shared-tissue": _shared_tissue,
     "noise-adaptive": _noise_adaptive,
 }

@@ -26,9 +26,7 @@ def sweep(
     ``hard`` an indicator of the likeliest class (iterated conditional modes; Besag 1986).
     With ``out``, the result goes there and ``state`` stays as it is.
     """
-    offsets, distances = lattice.neighbours(prior.neighbours)
-    weights = prior.weights(distances).astype(np.float32)
-    offsets, weights = offsets[weights > 0], weights[weights > 0]
+    offsets, weights = prior.stencil(lattice)
     rewards = np.array(prior.rewards, np.float32)
     for first, stop in zip(lattice.parity_bounds[:-1], lattice.parity_bounds[1:], strict=True):
         arguments = (

@@ -50,7 +50,7 @@ class IntensityModel(ABC):
         """The M-step, from (class, site) memberships."""
 
     def log_likelihood(self, values: Array) -> Array:
-        """(class, site) log densities of (channel, site) values."""
+        """(class, site) log densities of (channel, site) values, times any mixing weights."""
         return evaluate(self.class_log_densities, values)
 
     def pure_weights(self, memberships: Array) -> Array:
