@@ -6,10 +6,7 @@ so that ``--help`` stays quick.
 """
 
 import argparse
-import atexit
-import gc
 import os
-import signal
 import sys
 import traceback
 from collections.abc import Collection, Sequence
@@ -17,6 +14,7 @@ from importlib import import_module
 
 from .. import __version__
 from ..errors import InputError
+from ._process import set_up_process
 
 __all__ = ["build_parser", "main"]
 
@@ -53,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     if argv is None:
         argv = sys.argv[1:]
-        _set_up_process()
+        set_up_process()
     args = argparse.Namespace()
     try:
         build_parser(argv[:1]).parse_args(argv, args)
@@ -82,17 +80,3 @@ def _explain(error: BaseException) -> tuple[int, str]:
     if "No space left" in cause or "quota exceeded" in cause:
         return _FAILED, f"error: {cause}; free some space, or choose other folders with -o and -w"
     return _FAILED, f"error: {cause} (-v shows the details)"
-
-
-def _set_up_process() -> None:
-    """Settings that suit a process of our own, and that a Python caller would not expect."""
-    # The stages hold BLAS to one thread, so starting its pool would only cost time and memory.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Importing Nipype and numba makes many objects and little garbage: collect seldom, and not at exit.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-    # A scheduler's time limit then cleans up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for stream in sys.stdout, sys.stderr:
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")

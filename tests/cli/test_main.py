@@ -59,6 +59,34 @@ def test_errors_take_one_line(monkeypatch, capsys, error, status, text):
     assert "Traceback" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("module", ["elsewhere", "llvmlite.binding"])
+def test_a_signal_during_a_finaliser_is_not_lost(module):
+    script = f"""
+import signal, sys, time
+from nipype_tissue.cli import evaluate
+from nipype_tissue.cli.main import main
+__name__ = "{module}"
+
+class Finalised:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+def run(args):
+    global __name__
+    Finalised()
+    __name__ = "elsewhere"
+    for _ in range(1000):
+        time.sleep(0.01)
+
+evaluate.run = run
+sys.exit(main())
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script, "evaluate", "a", "b"], capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (130, "nipype-tissue: interrupted\n")
+
+
 def test_cpus_respect_the_allocation(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
     assert available_cpus() == 1

@@ -1,0 +1,50 @@
+"""Settings that suit a process of our own, and that a Python caller would not expect."""
+
+import _thread
+import atexit
+import gc
+import os
+import signal
+import sys
+import threading
+import traceback
+from types import FrameType
+from typing import Any
+
+
+def set_up_process() -> None:
+    # The stages hold BLAS to one thread, so starting its pool would only cost time and memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing Nipype and numba makes many objects and little garbage: collect seldom, and not at exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # A scheduler's time limit cleans up as Ctrl-C does. A shell's background job ignores Ctrl-C.
+    signal.signal(signal.SIGTERM, _interrupt)
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, _interrupt)
+    sys.unraisablehook = _retry_lost_interrupt
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _interrupt(_signal: int, frame: FrameType | None) -> None:
+    """Raise KeyboardInterrupt, but not inside LLVM, whose lock it would leave held."""
+    callers = (caller.f_globals.get("__name__", "") for caller, _ in traceback.walk_stack(frame))
+    if not any(name.startswith("llvmlite") for name in callers):
+        raise KeyboardInterrupt
+    _interrupt_soon()
+
+
+def _retry_lost_interrupt(lost: Any) -> None:
+    """Python drops an exception that is raised in a finaliser or a C callback, and runs on."""
+    if lost.exc_type is KeyboardInterrupt:
+        _interrupt_soon()
+    else:
+        sys.__unraisablehook__(lost)
+
+
+def _interrupt_soon() -> None:
+    timer = threading.Timer(0.01, _thread.interrupt_main, [signal.SIGTERM])
+    timer.daemon = True
+    timer.start()
