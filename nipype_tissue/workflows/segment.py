@@ -11,7 +11,7 @@ from ._nodes import gather_warnings, ports, same
 from .stripping import init_strip_wf
 from .tissues import TISSUE_OUTPUTS, init_tissue_wf
 
-_NUCLEI = ()
+_NUCLEI = ("1mm_thalamus", "1mm_pallidum", "1mm_putamen")
 _FROM_STRIP = ("mask_file", "mask_source", "transforms")
 _MAPS = ("corrected_files", "bias_files", "fraction_files", "extra_files")
 _OUT, _IN = "outputnode.", "inputnode."

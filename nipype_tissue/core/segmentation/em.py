@@ -26,7 +26,7 @@ __all__ = ["Estimate", "fit_tissues"]
 _Part = TypeVar("_Part")
 
 _TOLERANCE = 1e-3  # of the range of the tissue means
-_STIFFNESS = 0.15
+_STIFFNESS = 0.4
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,6 +47,16 @@ class Lattice:
         _, rows, columns = self._padded_shape
         return steps @ np.array([rows * columns, columns, 1]), np.linalg.norm(steps * self.spacing, axis=1)
 
+    def within(self, region: Grid) -> tuple[Array, Grid]:
+        """The block of cells that covers ``region``: the site in each, or -1, and their grid."""
+        grid = self.grid.crop(self.box)
+        corners = np.array(list(itertools.product(*((0, n - 1) for n in region.shape), (1,))))
+        indices = (corners @ (np.linalg.inv(grid.affine) @ region.affine).T)[:, :3]
+        last = np.array(self.shape) - 1
+        low, high = (np.clip(x, 0, last).astype(int) for x in (indices.min(axis=0), indices.max(axis=0) + 1))
+        block = tuple(slice(a, b + 1) for a, b in zip(low, high, strict=True))
+        return self.site_at.reshape(self._padded_shape)[1:-1, 1:-1, 1:-1][block], grid.crop(block)
+
     def gather(self, image: Array) -> Array:
         """Values at the sites of an (..., i, j, k) array on the whole grid."""
         return self.from_box(image[(..., *self.box)])

@@ -21,7 +21,8 @@ _CSF_WIDTH = 0.12
 _FINAL_WIDTH = 0.02
 
 _NOISE_LEFT = 0.3  # share of the noise that survives denoising at an edge, but not in flat WM
-_PUREST_CSF = 0.002  # share of the brain; even the smallest ventricles fill it
+_PUREST_CSF = 0.2  # share of the flat CSF from which the search for its peak starts
+_CSF_APART = 0.5  # CSF must lie this far beyond both tissues to have an extreme of its own
 
 
 class UnmixingModel(IntensityModel):
@@ -60,7 +61,7 @@ class UnmixingModel(IntensityModel):
         )
         weights = self.pure_weights(memberships)
         self.fit_tissues(values, weights)
-        self._find_pure_csf(values)
+        self._find_pure_csf(values, roughness)
         self._white_covariance = self.covariances[WM].copy()
         totals = weights[[GM, WM]].sum(axis=1) + 1e-6
         self._share_covariance(np.average(self.covariances[[GM, WM]], axis=0, weights=totals))
@@ -79,34 +80,30 @@ class UnmixingModel(IntensityModel):
         lacking = np.square(_SEARCH_WIDTH * self._contrast()) - np.diag(covariance)
         self.covariances[:] = covariance + np.diag(np.maximum(lacking, 0))
 
-    def _find_pure_csf(self, values: Array) -> None:
-        """Move the CSF mean to the peak nearest to its extreme, deep in the mask.
+    def _find_pure_csf(self, values: Array, roughness: Array) -> None:
+        """Move the CSF mean to the peak nearest to its extreme, among the flattest voxels deep in the mask.
 
         Sulci are seldom pure and the mask's edge borders on bone; with small ventricles those two
         would outweigh the only pure CSF that there is.
         """
         contrast = self._contrast()
-        direction = (self.means[CSF] - self.means[GM]) / contrast
-        if np.linalg.norm(direction) < 1 or direction @ ((self.means[CSF] - self.means[WM]) / contrast) < 1:
+        from_gm, from_wm = (self.means[CSF] - self.means[[GM, WM]]) / contrast
+        if min(from_gm @ from_gm, from_gm @ from_wm) < _CSF_APART:
             return
-        position = (direction / contrast).astype(np.float32) @ values
-        sites = np.flatnonzero(position > direction @ ((self.means[CSF] + self.means[GM]) / 2 / contrast))
+        position = (from_gm / contrast).astype(np.float32) @ values
+        sites = np.flatnonzero(position > from_gm @ (self.means[[GM, CSF]].mean(axis=0) / contrast))
         if len(sites) < 20:
             return
         sites = sites[np.argsort(-position[sites])]
-        weights, values = (self._flatness * self._depth)[sites], values[:, sites]
-        filled = np.cumsum(self._depth[sites] * np.sqrt(self._flatness[sites]))
-        purest = filled <= max(_PUREST_CSF * len(position), filled[9])
-        moments = weighted_moments(values, weights * purest)
-        for _ in range(3):
-            if moments:
+        noise_floor = np.quantile(roughness[::7], 0.05) + (_FLAT / 2) ** 2
+        weights = self._depth[sites] / (1 + roughness[sites] / (2 * noise_floor)) ** 4
+        values, filled = values[:, sites], np.cumsum(weights)
+        width = (_CSF_WIDTH * np.linalg.norm(from_gm) * contrast)[:, None]
+        nearness = filled <= max(_PUREST_CSF * filled[-1], filled[9])
+        for _ in range(4):
+            if moments := weighted_moments(values, weights * nearness):
                 self.means[CSF] = moments[0]
-                gaps = (values - moments[0][:, None]) / (_CSF_WIDTH * np.linalg.norm(direction) * contrast)[
-                    :, None
-                ]
-                moments = weighted_moments(values, weights * np.exp(-0.5 * np.square(gaps).mean(axis=0)))
-        if moments:
-            self.means[CSF] = moments[0]
+            nearness = np.exp(-0.5 * np.square((values - self.means[CSF][:, None]) / width).mean(axis=0))
 
 
 def _local_variation(samples: Samples) -> Array:
