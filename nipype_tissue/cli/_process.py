@@ -6,7 +6,7 @@ import gc
 import os
 import signal
 import sys
-import threading
+import time
 import traceback
 from types import FrameType
 from typing import Any
@@ -29,9 +29,9 @@ def set_up_process() -> None:
 
 
 def _interrupt(_signal: int, frame: FrameType | None) -> None:
-    """Raise KeyboardInterrupt, but not inside LLVM, whose lock it would leave held."""
+    """Raise KeyboardInterrupt, but not inside LLVM, whose lock it would leave held, or the hook below."""
     callers = (caller.f_globals.get("__name__", "") for caller, _ in traceback.walk_stack(frame))
-    if not any(name.startswith("llvmlite") for name in callers):
+    if not any(name.startswith(("llvmlite", __name__)) for name in callers):
         raise KeyboardInterrupt
     _interrupt_soon()
 
@@ -45,6 +45,9 @@ def _retry_lost_interrupt(lost: Any) -> None:
 
 
 def _interrupt_soon() -> None:
-    timer = threading.Timer(0.01, _thread.interrupt_main, [signal.SIGTERM])
-    timer.daemon = True
-    timer.start()
+    def wait_and_interrupt() -> None:
+        time.sleep(0.01)
+        _thread.interrupt_main(signal.SIGTERM)
+
+    # threading's own start takes locks, which the interrupted code may hold.
+    _thread.start_new_thread(wait_and_interrupt, ())
