@@ -15,8 +15,8 @@ from .bias import BiasField
 from .channels import observe, sampling_lattice
 from .fit import TissueFit
 from .lattice import Lattice
+from .lookalikes import correct_lookalikes
 from .models import MODELS, IntensityModel, Samples
-from .nuclei import level_nuclei
 from .priors import Priors
 from .solvers import SOLVERS
 from .spatial import SPATIAL_PRIORS, SpatialPrior
@@ -68,7 +68,7 @@ def fit_tissues(
     start = lattice.gather(labels).astype(np.int8) - 1
     samples = Samples(lattice, images.data, observed, start, np.array(noise), priors is not None)
     model = _part(MODELS, method.model, "model")(samples, method)
-    solve = _part(SOLVERS, method.solver, "solver")
+    solve = model.solver or _part(SOLVERS, method.solver, "solver")
     fields = [BiasField(lattice) for _ in observed]
     memberships = state = np.zeros((len(model.classes), len(lattice)), np.float32)
     log_priors, add_priors = np.zeros_like(state), ATLAS_TERMS[method.atlas_term]
@@ -92,6 +92,7 @@ def fit_tissues(
             change = np.maximum(change, (log_bias - previous_bias).std(axis=1) * model.means[GM])
         iteration += 1
         converged = iteration > 3 and bool((change <= _TOLERANCE * np.ptp(model.means, axis=0)).all())
+        converged &= model.settled
 
     weights = model.pure_weights(memberships).sum(axis=1)
     warnings = [
@@ -112,8 +113,8 @@ def fit_tissues(
             for channel, field in zip(values, fields, strict=True):
                 channel /= np.exp(field.log_at(lattice))
         state = np.zeros((len(model.classes), len(lattice)), np.float32)
-    if priors is not None and priors.nuclei is not None:
-        level_nuclei(values, lattice, priors.nuclei, model.means)
+    if priors is not None and method.lookalikes:
+        correct_lookalikes(values, lattice, priors, model.means)
     evidence = model.log_likelihood(values)
     if priors is not None:
         add_priors(evidence, priors, model.classes, lattice, method)

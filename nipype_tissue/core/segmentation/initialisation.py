@@ -48,6 +48,9 @@ def initialise(
             field = _rough_field(few, coarse, expected)
             few /= np.exp(field.log_at(coarse))
             many /= np.exp(field.log_at(full))
+    if expected is not None:
+        # At the mask's edge, what the priors call CSF is often bone.
+        expected[CSF] *= coarse.interior()
     whole = np.isfinite(values).all(axis=0)
     values, expected = values[:, whole], None if expected is None else expected[:, whole]
     scale = values.std(axis=1)

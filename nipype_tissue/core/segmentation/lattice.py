@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..filters import gaussian
 from ..volume import Array, Grid, bounding_box
 
 # No two sites of one parity touch, so each parity can be updated in parallel and in any order.
@@ -56,6 +57,16 @@ class Lattice:
         low, high = (np.clip(x, 0, last).astype(int) for x in (indices.min(axis=0), indices.max(axis=0) + 1))
         block = tuple(slice(a, b + 1) for a, b in zip(low, high, strict=True))
         return self.site_at.reshape(self._padded_shape)[1:-1, 1:-1, 1:-1][block], grid.crop(block)
+
+    def enclosure(self, sigma_mm: float) -> Array:
+        """The share of each site's Gaussian surroundings that lies in the mask: about 0.5 at its edge."""
+        inside = (self.site_at >= 0).reshape(self._padded_shape)
+        return np.take(gaussian(inside, sigma_mm / self.spacing), self.cells)
+
+    def interior(self) -> Array:
+        """Weights that are 1 around the ventricles and fall to nothing 10 mm from the mask's edge."""
+        enclosure = self.enclosure(10.0)
+        return np.maximum(enclosure / enclosure.max(), np.float32(0.6)) ** 30
 
     def gather(self, image: Array) -> Array:
         """Values at the sites of an (..., i, j, k) array on the whole grid."""

@@ -7,7 +7,7 @@ mixed, so the means are taken where the image is locally flat, which is where it
 import numpy as np
 
 from ....methods import Method
-from ...filters import gaussian, separable
+from ...filters import separable
 from ...tissues import CSF, GM, WM
 from ...volume import Array
 from ..classes import CSF_WM, FIVE_CLASSES
@@ -15,7 +15,7 @@ from ..densities import gaussian_log_density, mixture_log_density, weighted_mome
 from .base import IntensityModel, Samples
 
 # Widths, as shares of the contrast between GM and WM.
-_SEARCH_WIDTH = 0.15  # of a class while its mean is sought: a narrower one would stick to any bump
+_SEARCH_WIDTH = 0.12  # of a class while its mean is sought: a narrower one would stick to any bump
 _FLAT = 0.1  # local standard deviation that still counts as flat
 _CSF_WIDTH = 0.12
 _FINAL_WIDTH = 0.02
@@ -33,10 +33,9 @@ class UnmixingModel(IntensityModel):
         self.classes = (*FIVE_CLASSES, CSF_WM) if samples.has_priors else FIVE_CLASSES
         self._noise = samples.noise * (_NOISE_LEFT if method.denoise else 0)
         self._roughness = _local_variation(samples)
-        lattice = samples.lattice
-        depth = gaussian(np.pad(lattice.to_box(np.ones(len(lattice), np.float32)), 1), 4 / lattice.spacing)
-        self._depth = lattice.from_box(depth[1:-1, 1:-1, 1:-1]) ** 8
-        self._flatness = np.ones(len(lattice), np.float32)
+        self._interior = samples.lattice.interior()
+        self._flatness = np.ones_like(self._interior)
+        self.fit_tissues(samples.values, self._off_the_edge(samples.labels == np.arange(3)[:, None]))
         self._share_covariance(self.covariances[[GM, WM]].mean(axis=0) / 4)
 
     def class_log_densities(self, values: Array, channels: Array) -> Array:
@@ -51,7 +50,7 @@ class UnmixingModel(IntensityModel):
         )
 
     def pure_weights(self, memberships: Array) -> Array:
-        return super().pure_weights(memberships) * self._flatness
+        return self._off_the_edge(super().pure_weights(memberships))
 
     def refit(self, values: Array, memberships: Array) -> None:
         contrast = self._contrast().astype(np.float32)[:, None]
@@ -70,6 +69,12 @@ class UnmixingModel(IntensityModel):
         """Narrow the classes to the spread of WM, the one tissue that is surely pure."""
         floor = np.diag(self._noise**2 + np.square(_FINAL_WIDTH * self._contrast()))
         self.covariances[:] = self._white_covariance + floor
+
+    def _off_the_edge(self, weights: Array) -> Array:
+        """(tissue, site) weights for flat voxels only, and for CSF only away from the bone."""
+        weights = weights * self._flatness
+        weights[CSF] *= self._interior
+        return weights
 
     def _contrast(self) -> Array:
         """The gap between GM and WM in each channel, kept from vanishing where they look alike."""
@@ -96,7 +101,7 @@ class UnmixingModel(IntensityModel):
             return
         sites = sites[np.argsort(-position[sites])]
         noise_floor = np.quantile(roughness[::7], 0.05) + (_FLAT / 2) ** 2
-        weights = self._depth[sites] / (1 + roughness[sites] / (2 * noise_floor)) ** 4
+        weights = self._interior[sites] / (1 + roughness[sites] / (2 * noise_floor)) ** 4
         values, filled = values[:, sites], np.cumsum(weights)
         width = (_CSF_WIDTH * np.linalg.norm(from_gm) * contrast)[:, None]
         nearness = filled <= max(_PUREST_CSF * filled[-1], filled[9])
