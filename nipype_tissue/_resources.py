@@ -19,3 +19,16 @@ def available_cpus() -> int:
             quota, period = " ".join((_CGROUP / name).read_text() for name in names).split()
             limits.append(math.ceil(int(quota) / int(period)))
     return min(limit for limit in limits if limit > 0)
+
+
+def allocated_memory_gb() -> float | None:
+    """The smaller of a container's limit and Slurm's allocation, or None if neither limits the memory."""
+    limits = []
+    for name, count in (("SLURM_MEM_PER_NODE", 1), ("SLURM_MEM_PER_CPU", available_cpus())):
+        if (megabytes := os.environ.get(name, "")).isdecimal():
+            limits.append(int(megabytes) * count << 20)
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int((_CGROUP / name).read_text()))
+    machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if limits else 0
+    return min((limit / 2**30 for limit in limits if 0 < limit < machine), default=None)

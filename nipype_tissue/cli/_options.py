@@ -4,7 +4,10 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .._plugin_names import only_submits
 from .._resources import available_cpus
+from ..errors import InputError
+from ._plugin_options import StoreThreads, add_plugin_options
 
 if TYPE_CHECKING:
     from ..workflows.runner import RunResult
@@ -32,10 +35,11 @@ def add_output_option(parser: argparse.ArgumentParser) -> None:
 
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:
-    """``--threads``, ``-w`` and ``-v``."""
+    """``--threads``, ``-w``, ``-v`` and the choice of a plugin."""
     group = parser.add_argument_group("running")
     group.add_argument(
         "--threads",
+        action=StoreThreads,
         type=positive_int,
         default=available_cpus(),
         metavar="N",
@@ -50,6 +54,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         "(default: a temporary folder, which is removed)",
     )
     group.add_argument("-v", "--verbose", action="store_true", help="show Nipype's log, and tracebacks")
+    add_plugin_options(group)
 
 
 def check_inputs(args: argparse.Namespace, *images: Path | None) -> None:
@@ -67,4 +72,8 @@ def run_from_args(workflow: Any, args: argparse.Namespace, **options: Any) -> "R
     """``run_workflow`` with the options of ``add_run_options``."""
     from ..workflows.runner import run_workflow
 
+    if plugin := getattr(args, "plugin", None):
+        if only_submits(plugin):
+            raise InputError(f"{plugin} does not wait for its jobs, which only the bids command allows")
+        options = {**options, "plugin": plugin, "plugin_args": args.plugin_args}
     return run_workflow(workflow, work_dir=args.work_dir, verbose=args.verbose, **options)

@@ -22,8 +22,10 @@ _COMMANDS = {
     "demo": "segment the head that ships with the package",
     "segment": "write the mask, tissues, fractions, volumes and report of a head",
     "strip": "write the mask of the brain and the CSF around it",
+    "bids": "segment a BIDS study, or summarise its results",
     "evaluate": "score labels or fractions against a reference",
     "register": "bring one scan, and its labels, onto another",
+    "fast": "segment a stripped brain, with the options and file names of FSL's fast",
 }
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130

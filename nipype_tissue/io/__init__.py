@@ -4,6 +4,9 @@ from .._lazy import lazy_exports
 
 _MODULES = {
     "Scan": "images",
+    "Study": "bids",
+    "StudyScan": "bids",
+    "find_scans": "bids",
     "read_labels": "images",
     "read_map": "images",
     "read_mask": "images",

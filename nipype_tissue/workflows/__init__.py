@@ -8,6 +8,10 @@ _MODULES = {
     "init_derivatives_wf": "derivatives",
     "init_strip_wf": "stripping",
     "init_register_wf": "registration",
+    "StudyResult": "study",
+    "segment_study": "study",
+    "GroupResult": "group",
+    "summarise_study": "group",
     "RunResult": "runner",
     "run_workflow": "runner",
 }

@@ -11,7 +11,7 @@ from typing import Any
 
 from nipype.pipeline import plugins
 
-from .._resources import available_cpus
+from .._resources import allocated_memory_gb, available_cpus
 from ..io.atomic import has_ended
 
 
@@ -19,7 +19,10 @@ class MultiProcPlugin(plugins.MultiProcPlugin):
     """The original waits for ever for a killed worker, and its workers for a killed parent."""
 
     def __init__(self, plugin_args: dict[str, Any]) -> None:
-        super().__init__({"n_procs": available_cpus(), "raise_insufficient": False, **plugin_args})
+        limits: dict[str, float] = {"n_procs": available_cpus()}
+        if memory := allocated_memory_gb():
+            limits["memory_gb"] = 0.9 * memory  # The master needs some too.
+        super().__init__({**limits, "raise_insufficient": False, **plugin_args})
         context = multiprocessing.get_context(self.plugin_args.get("mp_context"))
         self.pool = ProcessPoolExecutor(self.processors, context, _start_worker, (os.getpid(),))
 

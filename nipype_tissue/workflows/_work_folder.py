@@ -3,7 +3,7 @@
 import glob
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -18,8 +18,10 @@ _TEMPORARY = "nipype-tissue-work"
 
 
 @contextmanager
-def work_folder(work_dir: PathName | None, name: str, say: Callable[[str], None]) -> Iterator[Path]:
-    """A folder in which the workflow called ``name`` is this process's alone, with no broken cache entry."""
+def work_folder(
+    work_dir: PathName | None, names: Sequence[str], say: Callable[[str], None]
+) -> Iterator[Path]:
+    """A folder in which the named subfolders are this process's alone, with no broken cache entry."""
     with ExitStack() as stack:
         if work_dir is None:
             remove_abandoned(Path(tempfile.gettempdir()), _TEMPORARY)
@@ -30,18 +32,20 @@ def work_folder(work_dir: PathName | None, name: str, say: Callable[[str], None]
         else:
             check_writable(work_dir)
             folder = Path(work_dir).resolve()
-            folder.mkdir(parents=True, exist_ok=True)
-            lock = FileLock(folder / f".{name}.lock")
-            stack.callback(lock.release)
-            with suppress(NotImplementedError):  # A file system without locks.
-                try:
-                    lock.acquire(timeout=0)
-                except Timeout:
-                    say(f"Waiting for another run that is using {folder}.")
-                    lock.acquire()
-            for result_file in (folder / name).rglob("result_*.pklz"):
-                if not _is_intact(result_file):
-                    _forget(result_file, folder)
+            # Always in one order, so that no two runs wait for each other.
+            for own in sorted(folder / name for name in names):
+                own.parent.mkdir(parents=True, exist_ok=True)
+                lock = FileLock(own.with_name(f".{own.name}.lock"))
+                stack.callback(lock.release)
+                with suppress(NotImplementedError):  # A file system without locks.
+                    try:
+                        lock.acquire(timeout=0)
+                    except Timeout:
+                        say(f"Waiting for another run that is using {folder}.")
+                        lock.acquire()
+                for result_file in own.rglob("result_*.pklz"):
+                    if not _is_intact(result_file):
+                        _forget(result_file, folder)
         if glob.escape(str(folder)) != str(folder):
             stack.enter_context(_literal_globs(folder))
         yield folder

@@ -13,22 +13,23 @@ from nipype import Workflow
 from nipype.interfaces.base import isdefined
 from numba.core.event import install_listener
 
-from ..errors import InputError
+from .._plugin_names import LOCAL_PLUGINS, only_submits
 from ..interfaces.publishing import Publish
 from ..io._fingerprints import paths_in
 from ..io.atomic import check_writable
 from ..io.names import PathName
 from ._failures import WORKER_KILLED, error_from
-from ._multiproc import MultiProcPlugin
+from ._plugins import check_plugin, make_plugin
 from ._progress import Progress, nipype_log
 from ._work_folder import work_folder
 
 __all__ = ["RunResult", "run_workflow"]
 
-_LOCAL_PLUGINS = ("Linear", "MultiProc", "LegacyMultiProc")
 _EXECUTION = {
     "create_report": False,
     "crashfile_format": "txt",
+    # A shared file system may show a job's result later than Nipype's five seconds.
+    "job_finished_timeout": 60,
     # Otherwise unconnected outputs, warnings among them, are dropped.
     "remove_unnecessary_outputs": False,
 }
@@ -57,6 +58,7 @@ def run_workflow(
     progress: bool = True,
     verbose: bool = False,
     keep_going: bool = False,
+    shared: bool = False,
 ) -> RunResult:
     """Run a workflow with a progress display, a checked cache and plain errors.
 
@@ -68,13 +70,16 @@ def run_workflow(
         Keeps intermediate files, so that a second run recomputes only what changed. Runs of
         workflows of one name take turns in it. By default a temporary folder is used and removed.
     plugin, plugin_args
-        Nipype's execution plugin. One that submits to a cluster needs ``work_dir``.
+        Nipype's execution plugin. One that submits to a cluster needs ``work_dir``, and is told each
+        node's ``n_procs`` and ``mem_gb``. A graph plugin returns an empty result once it has submitted.
     progress
         Show the steps and the warnings on stderr.
     verbose
         Show Nipype's log on stderr.
     keep_going
         Run all that does not depend on a failed node, and return the errors in ``failures``.
+    shared
+        The workflow is a set of independent sub-workflows. Only runs of the same one take turns.
 
     Raises
     ------
@@ -83,29 +88,29 @@ def run_workflow(
     RuntimeError
         A node failed otherwise. Its traceback is the exception's note.
     """
-    if work_dir is None and plugin not in _LOCAL_PLUGINS:
-        raise InputError(
-            f"the {plugin} plugin needs a work folder that every job can reach; give one with -w"
-        )
+    check_plugin(plugin, work_dir)
+    parts = sorted({f"{workflow.name}/{name.split('.')[0]}" for name in workflow.list_node_names()})
     display = Progress(progress)
     with ExitStack() as stack:
         stack.callback(display.close)
         stack.enter_context(nipype_log(verbose))
         stack.enter_context(install_listener("numba:compile", display))
         stack.enter_context(_guarded_publishing(workflow))
-        folder = stack.enter_context(work_folder(work_dir, workflow.name, display.say))
+        folder = stack.enter_context(work_folder(work_dir, parts if shared else [workflow.name], display.say))
         crashes = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=".crashes-", dir=folder)))
         stack.enter_context(chdir(Path.cwd()))  # Nipype stays in a node's folder when interrupted.
 
         workflow.base_dir = str(folder)
         execution = workflow.config.setdefault("execution", {})
         execution.update(_EXECUTION, crashdump_dir=str(crashes), stop_on_first_crash=not keep_going)
-        if plugin in _LOCAL_PLUGINS:
+        if plugin in LOCAL_PLUGINS:
             execution["poll_sleep_duration"] = 0.1
+        elif only_submits(plugin):
+            execution["crashdump_dir"] = str(folder / "crashes")  # The jobs outlive this call.
         watcher = _Watcher(display, crashes, (plugin_args or {}).get("status_callback"))
         arguments = {**(plugin_args or {}), "status_callback": watcher}
         try:
-            workflow.run(MultiProcPlugin(arguments) if plugin == "MultiProc" else plugin, arguments)
+            workflow.run(make_plugin(plugin, arguments))
         except BrokenExecutor as error:
             raise RuntimeError(WORKER_KILLED) from error
         except Exception as error:
