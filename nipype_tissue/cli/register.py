@@ -9,7 +9,9 @@ from ._options import absolute_path, add_output_option, add_run_options, check_i
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fixed", type=absolute_path, metavar="FIXED", help="the scan that stays")
-    parser.add_argument("moving", type=absolute_path, metavar="MOVING", help="the scan that is brought onto it")
+    parser.add_argument(
+        "moving", type=absolute_path, metavar="MOVING", help="the scan that is brought onto it"
+    )
     add_output_option(parser)
     for flag, text in {
         "--labels": "labels of MOVING, to carry onto FIXED",
@@ -23,7 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=REGISTRATION_METHODS,
         default="local-correlation",
         metavar="NAME",
-        help="; ".join(f"{name}: {text}" for name, text in REGISTRATION_METHODS.items()) + " (default: the first)",
+        help="; ".join(f"{name}: {text}" for name, text in REGISTRATION_METHODS.items())
+        + " (default: the first)",
     )
     parser.add_argument(
         "--metric",
@@ -32,9 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "contrasts of one head; otherwise correlation)",
     )
     parser.add_argument(
-        "--resolution", type=float, metavar="MM", help="finest voxel size used (default: FIXED's, from 1 to 2)"
+        "--resolution",
+        type=float,
+        metavar="MM",
+        help="finest voxel size used (default: FIXED's, from 1 to 2)",
     )
-    parser.add_argument("--stiffness", type=float, default=1.0, metavar="X", help="scales the warp's smoothing (default: 1)")
+    parser.add_argument(
+        "--stiffness", type=float, default=1.0, metavar="X", help="scales the warp's smoothing (default: 1)"
+    )
     add_run_options(parser)
 
 
@@ -79,7 +87,9 @@ def run(args: argparse.Namespace) -> None:
     stem = f"{output_stem(args.moving)}_to_{output_stem(args.fixed)}"
     sidecars = {"warped_file": {"Fixed": args.fixed.name, "Moving": args.moving.name, "Method": args.method}}
     publish = Node(
-        Publish(names, stem=stem, sidecars=sidecars, out_dir=str(args.out_dir)), name="publish", n_procs=args.threads
+        Publish(names, stem=stem, sidecars=sidecars, out_dir=str(args.out_dir)),
+        name="publish",
+        n_procs=args.threads,
     )
     links = [(f"outputnode.{field}", field) for field in (*names, "warnings")]
     workflow = Workflow("register_command_wf")

@@ -23,7 +23,9 @@ class _RegisterInputSpec(StageInputSpec):
     fixed_file = File(exists=True, mandatory=True, desc="the scan that stays")
     moving_file = File(exists=True, mandatory=True, desc="the scan that is brought onto it")
     method = traits.Enum(
-        *REGISTRATION_METHODS, usedefault=True, desc="the warp that follows the affine; or rigid or affine alone"
+        *REGISTRATION_METHODS,
+        usedefault=True,
+        desc="the warp that follows the affine; or rigid or affine alone",
     )
     metric = traits.Enum(
         "correlation",
@@ -34,14 +36,21 @@ class _RegisterInputSpec(StageInputSpec):
     resolution = traits.Range(
         low=0.25, high=8.0, desc="finest voxel size used, in mm; by default the fixed scan's, from 1 to 2"
     )
-    stiffness = traits.Range(low=0.25, high=8.0, value=1.0, usedefault=True, desc="scales the warp's smoothing")
+    stiffness = traits.Range(
+        low=0.25, high=8.0, value=1.0, usedefault=True, desc="scales the warp's smoothing"
+    )
     fixed_mask_file = File(exists=True, desc="the fixed voxels that count")
     moving_mask_file = File(exists=True, desc="the moving voxels that count")
     mask_margin = traits.Range(
-        low=0.0, value=10.0, usedefault=True, desc="mm by which both masks grow, so that their edges are matched"
+        low=0.0,
+        value=10.0,
+        usedefault=True,
+        desc="mm by which both masks grow, so that their edges are matched",
     )
     lesion_file = File(exists=True, desc="fixed voxels that do not count")
-    initial_transforms = InputMultiObject(File(exists=True), desc="ITK transforms to start from, in ANTs' order")
+    initial_transforms = InputMultiObject(
+        File(exists=True), desc="ITK transforms to start from, in ANTs' order"
+    )
     save_warped = traits.Bool(False, usedefault=True, desc="write the moving scan on the fixed grid")
     save_inverse = traits.Bool(False, usedefault=True, desc="write the inverse transform")
     save_jacobian = traits.Bool(False, usedefault=True, desc="write the Jacobian determinant")
@@ -53,10 +62,16 @@ class _RegisterInputSpec(StageInputSpec):
 
 
 class _RegisterOutputSpec(StageOutputSpec):
-    transforms = traits.List(File(exists=True), desc="bring moving images onto the fixed grid; in ANTs' order")
-    inverse_transforms = traits.List(File(exists=True), desc="bring fixed images onto the moving grid; none is to be inverted")
+    transforms = traits.List(
+        File(exists=True), desc="bring moving images onto the fixed grid; in ANTs' order"
+    )
+    inverse_transforms = traits.List(
+        File(exists=True), desc="bring fixed images onto the moving grid; none is to be inverted"
+    )
     warped_file = File(exists=True, desc="the moving scan on the fixed grid")
-    jacobian_file = File(exists=True, desc="moving volume per unit of fixed volume, the affine's part included")
+    jacobian_file = File(
+        exists=True, desc="moving volume per unit of fixed volume, the affine's part included"
+    )
     quality = traits.Float(desc="how alike the aligned scans are: 1 if identical, about 0 if unrelated")
     failed = traits.Bool(desc="whether the quality is no more than a wrong pose can reach")
 
@@ -98,7 +113,12 @@ class Register(Stage):
                 f"{quality:.2f}, under {POOR_MATCH}); check that both show a brain in the same contrast, "
                 "and that both or neither are stripped"
             )
-        return {**self._write(folder, transform, fixed, moving), "quality": quality, "failed": failed, "warnings": warnings}
+        return {
+            **self._write(folder, transform, fixed, moving),
+            "quality": quality,
+            "failed": failed,
+            "warnings": warnings,
+        }
 
     def _grown_mask(self, path: str, scan: Scan, warnings: list[str]) -> Volume | None:
         if not path:
@@ -107,7 +127,9 @@ class Register(Stage):
         warnings += mask.warnings
         return mask.with_data(dilate(mask.data, self.inputs.mask_margin, mask.spacing))
 
-    def _register(self, fixed: Scan, moving: Scan, masks: dict[str, Any], initial: Transform | None) -> Transform:
+    def _register(
+        self, fixed: Scan, moving: Scan, masks: dict[str, Any], initial: Transform | None
+    ) -> Transform:
         method, metric = self.inputs.method, self.inputs.metric
         if method in _LINEAR_METHODS:
             options = {"resolution": self.inputs.resolution or 2.0, "initial": initial}
@@ -146,7 +168,11 @@ class _ApplyTransformsInputSpec(StageInputSpec):
         File(exists=True), desc="ITK affines and at most one field, in ANTs' order; none for a change of grid"
     )
     interpolation = traits.Enum(
-        "linear", "nearest", "label", usedefault=True, desc="label gives smooth borders and makes no new values"
+        "linear",
+        "nearest",
+        "label",
+        usedefault=True,
+        desc="label gives smooth borders and makes no new values",
     )
     invert = traits.Bool(False, usedefault=True, desc="apply the inverse of the whole list")
 
@@ -176,4 +202,7 @@ class ApplyTransforms(Stage):
                 f"nothing of {image.path.name} falls on the grid of {reference.path.name}; "
                 "check that the transforms belong to these images"
             )
-        return {"out_file": str(write_image(folder / "resampled.nii", result, reference)), "warnings": warnings}
+        return {
+            "out_file": str(write_image(folder / "resampled.nii", result, reference)),
+            "warnings": warnings,
+        }

@@ -26,7 +26,7 @@ _FLIP = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 _RAS_VECTORS, _LPS_VECTORS = 1006, 1007
 _AFFINE_KIND = re.compile(r"(AffineTransform|MatrixOffsetTransformBase)_(double|float)_3_3")
-_STEPS_PER_MM = 1024
+_STEPS_PER_MM = 256
 
 
 def write_transform(
@@ -127,8 +127,10 @@ def _write_field(path: Path, field: Volume, lattice: Grid) -> None:
     with atomic_path(path) as partial, open_compressed(partial) as file:
         header.write_to(file)
         for component, sign in zip(field.data, _FLIP.diagonal(), strict=False):
-            values = resample(field.with_data(component * np.float32(sign * _STEPS_PER_MM)), lattice, extend=True).data
-            # Rounding to a micrometre clears the low bits, and halves the compressed size.
+            values = resample(
+                field.with_data(component * np.float32(sign * _STEPS_PER_MM)), lattice, extend=True
+            ).data
+            # Rounding to 4 micrometres clears the low bits, so that the file compresses well.
             np.rint(values, out=values)
             values /= _STEPS_PER_MM
             file.write(values.data.cast("B"))
@@ -139,7 +141,8 @@ def _read_field(path: Path) -> Volume:
         image = nb.Nifti1Image.from_image(nb.load(path))
         if image.shape[3:] != (1, 3) or image.header["intent_code"] not in (_RAS_VECTORS, _LPS_VECTORS):
             raise InputError(
-                f"{path} is not an ITK displacement field; give a NIfTI of shape (X, Y, Z, 1, 3) with intent 1007"
+                f"{path} is not an ITK displacement field; "
+                "give a NIfTI of shape (X, Y, Z, 1, 3) with intent 1007"
             )
         vectors = np.array(np.asarray(image.dataobj)[:, :, :, 0].T, np.float32, order="C")
     except InputError:
@@ -155,7 +158,9 @@ def _read_field(path: Path) -> Volume:
 
 def _read_affine(path: Path) -> Array:
     try:
-        kind, parameters, centre = _matlab_parameters(path) if path.suffix.lower() == ".mat" else _text_parameters(path)
+        kind, parameters, centre = (
+            _matlab_parameters(path) if path.suffix.lower() == ".mat" else _text_parameters(path)
+        )
         matrix = np.eye(4)
         matrix[:3, :3] = parameters[:9].reshape(3, 3)
         matrix[:3, 3] = parameters[9:].reshape(3) + centre - matrix[:3, :3] @ centre
@@ -173,7 +178,8 @@ def _read_affine(path: Path) -> Array:
 def _text_parameters(path: Path) -> tuple[str, Array, Array]:
     text = path.read_text(encoding="utf-8-sig")
     (kind,), (parameters,), (centre,) = (
-        re.findall(rf"^{key}:(.*)$", text, re.MULTILINE) for key in ("Transform", "Parameters", "FixedParameters")
+        re.findall(rf"^{key}:(.*)$", text, re.MULTILINE)
+        for key in ("Transform", "Parameters", "FixedParameters")
     )
     return kind.strip(), np.array(parameters.split(), float), np.array(centre.split(), float)
 

@@ -7,7 +7,15 @@ from ..interfaces.registration import ApplyTransforms, Register
 __all__ = ["init_register_wf"]
 
 _INPUTS = ["fixed_file", "moving_file", "fixed_mask_file", "moving_mask_file", "lesion_file"]
-_OUTPUTS = ["transforms", "inverse_transforms", "warped_file", "jacobian_file", "quality", "failed", "warnings"]
+_OUTPUTS = [
+    "transforms",
+    "inverse_transforms",
+    "warped_file",
+    "jacobian_file",
+    "quality",
+    "failed",
+    "warnings",
+]
 
 
 def init_register_wf(
@@ -73,7 +81,9 @@ def init_register_wf(
         ]
     )
     if with_labels:
-        carry = Node(ApplyTransforms(interpolation="label"), name="carry_labels", n_procs=num_threads, mem_gb=0.6)
+        carry = Node(
+            ApplyTransforms(interpolation="label"), name="carry_labels", n_procs=num_threads, mem_gb=0.6
+        )
         workflow.connect(
             [
                 (inputnode, carry, [("labels_file", "in_file"), ("fixed_file", "reference_file")]),

@@ -9,31 +9,24 @@ from ..filters import gaussian
 from ..volume import Array, Grid, Volume
 from ._interpolation import interpolate
 
-_IDENTITY = np.eye(4)
+IDENTITY = np.eye(4)[:3].copy()
 _SMALLEST_DETERMINANT = 0.1
 
 
-def multiply(matrix: Array, vectors: Array, positions: Array | None = None) -> Array:
-    """``matrix[:3, :3] @ vector`` at each voxel, plus ``positions @ index`` if that is given."""
+def multiply(matrix: Array, vectors: Array) -> Array:
+    """``matrix[:3, :3] @ vector`` at each voxel."""
     vectors = np.require(vectors, np.float32, ["C", "W"])
     out = np.empty_like(vectors)
-    offsets = np.zeros((3, 4), np.float32) if positions is None else np.array(positions[:3], np.float32)
-    run_slabs(_multiply, out.shape[1], np.array(matrix[:3, :3], np.float32), vectors, offsets, out)
+    offsets = np.zeros((3, 4), np.float32)
+    run_slabs(multiply_planes, out.shape[1], np.array(matrix[:3, :3], np.float32), vectors, offsets, out)
     return out
 
 
 def compose(field: Array, update: Array) -> Array:
     """The displacement of (1 + field) after (1 + update); both are in voxels."""
-    out = interpolate(field, _IDENTITY, field.shape[1:], update)
+    out = interpolate(field, IDENTITY, field.shape[1:], update)
     out += update
     return out
-
-
-def smooth(field: Array, sigma: float) -> Array:
-    """Smooth each component, in place."""
-    for component in field:
-        component[...] = gaussian(component, sigma)
-    return field
 
 
 def sample_field(field: Volume, points: Array) -> Array:
@@ -59,7 +52,8 @@ def unfold(field: Array) -> Array:
         if not folded.any():
             break
         share = np.minimum(20 * gaussian(folded, 1.0), 1)
-        field += share * (smooth(field.copy(), 1.0) - field)
+        for component in field:
+            component += share * (gaussian(component, 1.0) - component)
     return field
 
 
@@ -74,17 +68,21 @@ def invert(field: Volume) -> Volume:
     to_parent = np.eye(4)
     to_parent[:3, 3] = [-before for before, _ in margins]
     grid = Grid(forward.shape[1:], field.affine @ to_parent)
-    back = -forward
-    # Damping keeps the fixed-point iteration (Chen et al. 2008) stable where the field stretches.
-    for _ in range(25):
+    back, step = -forward, np.zeros_like(forward)
+    # The fixed-point iteration of Chen et al. (2008). Damping keeps it stable where the field
+    # stretches, and momentum keeps it quick where the field compresses.
+    for _ in range(14):
         error = compose(forward, back)
-        error *= float32(0.5)
-        back -= error
+        error *= float32(0.55)
+        step *= float32(0.35)
+        step -= error
+        back += step
     return Volume(multiply(grid.affine, back), grid.affine)
 
 
 @kernel
-def _multiply(start: int, stop: int, matrix: Array, vectors: Array, offsets: Array, out: Array) -> None:
+def multiply_planes(start: int, stop: int, matrix: Array, vectors: Array, offsets: Array, out: Array) -> None:
+    """``matrix[:, :3] @ vector + offsets @ (i, j, k, 1)`` at each voxel."""
     for i in range(start, stop):
         for axis in range(3):
             a, b, c, step = matrix[axis, 0], matrix[axis, 1], matrix[axis, 2], offsets[axis, 2]

@@ -43,7 +43,7 @@ def forces(
 
     With each node's ``model`` (a, b, c), the residual is ``r = a f - b g - c``, and the slope ``s``
     mixes the gradients of ``a f`` and ``b g``. If ``pointwise``, each voxel's terms are divided by
-    its fourth, which is the demons force of Thirion (1998), equation 4.
+    its fourth, which gives the demons force of Thirion (1998).
     """
     n0, n1, n2 = f.shape
     fine, sums = np.empty((3, n2), np.float32), np.empty((4, n2), np.float32)

@@ -28,7 +28,9 @@ def interpolate(
     Beyond the source's outer voxel faces the edge is repeated if ``extend``; otherwise it is zero.
     """
     out = np.empty((len(source), *shape), np.float32)
-    run_slabs(_interpolate, shape[0], source, np.array(matrix[:3], np.float64), shifts, mode, extend, out)
+    run_slabs(
+        interpolate_planes, shape[0], source, np.array(matrix[:3], np.float64), shifts, mode, extend, out
+    )
     return out
 
 
@@ -99,7 +101,7 @@ def _pick(source: Array, cells: Array, within: Array, vote: bool, out: Array) ->
 
 
 @kernel
-def _interpolate(
+def interpolate_planes(
     start: int, stop: int, source: Array, matrix: Array, shifts: Array, mode: int, extend: bool, out: Array
 ) -> None:
     channels, n0, n1, n2 = source.shape

@@ -7,7 +7,7 @@ from ..volume import Array
 _TURNS = 350
 _CROWN_MM = 100
 _LATTICE_MM = 32
-_MOST_LATTICE_POINTS = 150
+_MOST_LATTICE_POINTS = 120
 
 GENERATORS = np.array([np.cross(axis, np.eye(3)).T for axis in np.eye(3)])
 """The derivatives of a rotation about x, y and z."""
@@ -27,7 +27,7 @@ def starting_poses(source: Array, target: Array) -> Array:
     the crowns, which no neck can move, at rotations of every kind. Last, the upright source
     is put all over the target, for a background too noisy to tell from the head.
     """
-    upright = rotations(np.radians([(pitch, 0, 0) for pitch in (0, 20, -20, 40, -40)]))
+    upright = rotations(np.radians([(pitch, 0, 0) for pitch in (0, 15, -15, 30, -30)]))
     turns = [*upright, *rotations(np.radians([(0, 90, 0), (0, -90, 0)])), *_even_rotations(_TURNS)]
     centres = source.mean(axis=0), target.mean(axis=0)
     crown = _crown(source, np.array([0, 0, 1]))
@@ -35,9 +35,13 @@ def starting_poses(source: Array, target: Array) -> Array:
     poses += [_pose(turn, *centres) for turn in turns[:7]]
     poses += [_pose(turn, crown, _crown(target, turn[:, 2])) for turn in turns]
     cells, counts = np.unique(np.round((target - centres[1]) / _LATTICE_MM), axis=0, return_counts=True)
-    cells = cells[counts >= 0.5 * counts.max()]
+    cells = cells[counts >= 0.3 * counts.max()]
     cells = cells[np.argsort(np.linalg.norm(cells, axis=1), kind="stable")[:_MOST_LATTICE_POINTS]]
-    poses += [_pose(np.eye(3), centres[0], centres[1] + _LATTICE_MM * cell) for cell in cells]
+    poses += [
+        _pose(turn, centres[0], centres[1] + _LATTICE_MM * cell)
+        for cell in cells
+        for turn in upright[[0, 3, 4]]
+    ]
     return np.array(poses)
 
 

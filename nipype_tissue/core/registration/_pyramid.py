@@ -10,6 +10,9 @@ from ..volume import Array, Grid, Volume
 from .resampling import resample
 from .transform import Transform
 
+MARGIN_MM = 8.0
+"""How much of the air around an unmasked head counts, so that its outline is matched."""
+
 _BLUR = 0.4
 """The Gaussian sigma that goes with a voxel, as a share of its size."""
 
@@ -76,7 +79,10 @@ def shrink(image: Volume, spacing: float) -> Volume:
 def foreground(image: Volume) -> Array:
     """Roughly the voxels of a rescaled image that are not air."""
     data = image.data
-    return data > 0.25 * data[data > data.mean() / 2].mean()
+    # A threshold that follows the brightness nearby keeps the parts that a bias field leaves dark.
+    sigma = 20 / image.spacing
+    nearby = gaussian(data * data, sigma) / (gaussian(data, sigma) + np.float32(1e-9))
+    return data > np.maximum(0.25 * nearby, 0.1 * data[data > data.mean() / 2].mean())
 
 
 def surroundings(image: Volume, margin: float) -> Array:
@@ -84,19 +90,28 @@ def surroundings(image: Volume, margin: float) -> Array:
     return gaussian(foreground(image), 0.7 * margin / image.spacing) > 0.08
 
 
-def weights_on(grid: Grid, mask: Volume | None, lesion: Volume | None = None, transform: Transform | None = None) -> Array:
+def weights_on(
+    grid: Grid, mask: Volume | None, lesion: Volume | None = None, transform: Transform | None = None
+) -> Array:
     """How much each voxel counts, from masks or weights on any grid."""
     weights = np.ones(grid.shape, np.float32)
     if mask is not None:
-        weights = np.maximum(resample(mask, grid, transform).data, 0) / np.float32(max(float(mask.data.max()), 1e-30))
+        weights = np.maximum(resample(mask, grid, transform).data, 0) / np.float32(
+            max(float(mask.data.max()), 1e-30)
+        )
     if lesion is not None:
         share = resample(shrink(lesion.with_data(lesion.data > 0), grid.spacing.min()), grid).data
-        weights *= np.maximum(1 - 2 * share, 0)
+        # Blurring spreads a lesion, so the voxels that hold a little of it go too.
+        weights *= np.maximum(1 - 30 * share, 0)
     return weights
 
 
 def overlap_weights(
-    grid: Grid, transform: Transform, fixed_mask: Volume | None, moving_mask: Volume | None, lesion: Volume | None
+    grid: Grid,
+    transform: Transform,
+    fixed_mask: Volume | None,
+    moving_mask: Volume | None,
+    lesion: Volume | None,
 ) -> Array:
     """The weights of both images on a grid in fixed space; zero outside the moving field of view."""
     if moving_mask is None:
@@ -105,9 +120,9 @@ def overlap_weights(
     return weights_on(grid, fixed_mask, lesion) * weights_on(grid, moving_mask, transform=transform)
 
 
-def standardise(image: Volume, window: float, floor: float) -> Array:
-    """Local z-scores of a rescaled image's square root. ``window`` is in the smallest voxel side."""
-    sigma = window * np.maximum(image.spacing.min() / image.spacing, 0.4)
+def standardise(image: Volume) -> Array:
+    """Local z-scores of a rescaled image's square root. The root tames bright fat."""
+    sigma = 2.5 * np.maximum(image.spacing.min() / image.spacing, 0.4)
     detail = np.sqrt(np.maximum(image.data, 0))
     detail -= gaussian(detail, sigma)
-    return detail / np.sqrt(gaussian(detail * detail, sigma) + np.float32(floor**2))
+    return detail / np.sqrt(gaussian(detail * detail, sigma) + np.float32(0.03**2))

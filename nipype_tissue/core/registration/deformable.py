@@ -6,11 +6,11 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from ...errors import InputError
-from ..volume import Grid, Volume, bounding_box
+from ..volume import Array, Grid, Volume, bounding_box
 from ._field import multiply
-from ._pyramid import overlap_weights, reduce_to, rescale, respace, shrink, surroundings
+from ._pyramid import MARGIN_MM, overlap_weights, reduce_to, rescale, respace, shrink, surroundings
 from .affine import register_affine
-from .demons import P, Level, run_demons
+from .demons import Level, run_demons
 from .resampling import resample
 from .transform import Transform
 
@@ -20,7 +20,6 @@ Method: TypeAlias = Literal["local-correlation", "thirion", "symmetric", "diffeo
 
 # Any coarser and the skull is blurred away, so that the scalp can be taken for the cortex.
 _COARSEST_MM = 4.0
-_MARGIN_MM = 8.0
 
 
 def register(
@@ -64,19 +63,23 @@ def register(
             fixed, moving, fixed_mask=fixed_mask, moving_mask=moving_mask, lesion_mask=lesion_mask
         )
     transform = replace(initial, fixed=fixed.grid, moving=moving.grid)
-    # The square root keeps the contrast of the parts that a bias field or bright fat leaves dark.
-    fixed, moving = (_root(rescale(*pair)) for pair in ((fixed, "fixed"), (moving, "moving")))
+    fixed, moving = rescale(fixed, "fixed"), rescale(moving, "moving")
 
     coarse = shrink(fixed, _COARSEST_MM)
     if fixed_mask is None:
-        fixed_mask = coarse.with_data(surroundings(coarse.with_data(coarse.data**2), _MARGIN_MM))
+        fixed_mask = coarse.with_data(surroundings(coarse, MARGIN_MM))
     counted = overlap_weights(coarse.grid, transform, fixed_mask, moving_mask, lesion_mask) > 0
     if not counted.any():
-        raise InputError("the images do not overlap within their masks; check the masks and the initial transform")
+        raise InputError(
+            "the images do not overlap within their masks; check the masks and the initial transform"
+        )
     if method != "local-correlation":
         moving = _match_histogram(moving, coarse, counted, transform)
     ratios = coarse.spacing / fixed.spacing
-    box = [slice(int(s.start * r), int(np.ceil(s.stop * r))) for s, r in zip(bounding_box(counted, 2), ratios, strict=True)]
+    box = [
+        slice(int(s.start * r), int(np.ceil(s.stop * r)))
+        for s, r in zip(bounding_box(counted, 2), ratios, strict=True)
+    ]
     pyramid = _pyramid(fixed, moving, fixed.grid.crop(tuple(box)), resolution)
 
     if method == "syn":
@@ -91,28 +94,25 @@ def register(
         field = np.zeros((3, *nodes.shape), np.float32)
         if transform.field is not None:
             field = multiply(np.linalg.inv(nodes.affine), resample(transform.field, nodes, extend=True).data)
-        field = run_demons(Level(nodes, fixed.data, moving, weights), transform.affine, field, method, stiffness)
+        field = run_demons(
+            Level(nodes, fixed.data, moving, weights), transform.affine, field, method, stiffness
+        )
         transform = replace(transform, field=Volume(multiply(nodes.affine, field), nodes.affine))
     return transform
 
 
-def _root(image: Volume) -> Volume:
-    image.data[...] = image.data ** np.float32(P["pow"])
-    return image
-
-
 def _pyramid(fixed: Volume, moving: Volume, region: Grid, finest: float) -> list[tuple[Grid, Volume, Volume]]:
     """The field's nodes and both images at each level, coarsest first."""
-    count = max(int(np.ceil(np.log2(P["top"] / finest) - 0.3)), 0) + 1
+    count = max(int(np.ceil(np.log2(_COARSEST_MM / finest) - 0.3)), 0) + 1
     levels = []
-    for spacing in np.geomspace(finest, max(P["top"], finest), count):
+    for spacing in np.geomspace(finest, max(_COARSEST_MM, finest), count):
         nodes = respace(region, 2 * spacing)
         fixed, moving = reduce_to(fixed, respace(nodes, spacing)), shrink(moving, spacing)
         levels.append((nodes, fixed, moving))
     return levels[::-1]
 
 
-def _match_histogram(moving: Volume, fixed: Volume, counted: np.ndarray, transform: Transform) -> Volume:
+def _match_histogram(moving: Volume, fixed: Volume, counted: Array, transform: Transform) -> Volume:
     """Give the moving image the fixed one's quantiles (Nyul et al. 2000) where they overlap."""
     warped = resample(shrink(moving, _COARSEST_MM), fixed.grid, transform)
     have, want = (np.quantile(i.data[counted], np.linspace(0.02, 0.98, 17)) for i in (warped, fixed))

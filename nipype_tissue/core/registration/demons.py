@@ -1,4 +1,8 @@
-"""The demons iteration at one resolution: find forces, smooth them, update the field, smooth it."""
+"""The demons iteration at one resolution: find forces, update the field with them, smooth it.
+
+An iteration is a few passes, each of which does all that it can on one slab of nodes while that is
+in the cache. A new pass starts only where a slab needs its neighbours' results.
+"""
 
 from dataclasses import dataclass
 
@@ -6,18 +10,27 @@ import numpy as np
 from numpy import float32
 
 from .._threads import run_slabs
-from ..filters import gaussian
+from ..filters import _filter_planes, _gaussian_taps, gaussian
 from ..volume import Array, Grid, Volume
-from ._field import compose, multiply, smooth, unfold
+from ._field import IDENTITY, multiply_planes, unfold
 from ._forces import forces, moments, row_spans
-from ._interpolation import warp_doubled
+from ._interpolation import LINEAR, interpolate_planes, warp_doubled
 
-P = dict(window=1.3, fluid=(.7,1,1.3), elastic=(.35,.45,.55), step=.75, its=(15, 25, 30), eps=0.02, share=0.8, damp=0.02, mom=0.7, pow=.5, top=4)
+# Settings for voxels of 1, 2 and 4 mm, interpolated between. Sigmas are in nodes, so coarse levels
+# are far stiffer in millimetres.
+_SCHEDULE = {"iterations": (12, 25, 30), "field_sigma": (0.35, 0.45, 0.55), "force_sigma": (0.7, 1.0, 1.3)}
 
+_WINDOW_SIGMA = 1.3
+_VARIANCE_FLOOR = float32(0.01**2)
+_MOVING_SHARE = 0.8
+_RATE, _DAMPING, _MOMENTUM = float32(0.75), float32(0.02), float32(0.7)
 
-def p(name, spacing):
-    v = P[name]
-    return float(np.interp(np.log2(spacing), range(len(v)), v)) if isinstance(v, tuple) else v
+# The published methods do not smooth their forces, so their field is smoothed more.
+_PUBLISHED_FIELD_SIGMA = 0.5
+_SLABS = 8
+
+# The moving image's share in the gradient of each of the forces that a published method adds up.
+_SHARES = {"thirion": (0.0,), "symmetric": (0.0, 1.0), "diffeomorphic": (0.5,)}
 
 
 @dataclass(frozen=True)
@@ -29,79 +42,136 @@ class Level:
     moving: Volume
     weights: Array
 
-    @property
-    def spacing(self) -> float:
-        """The fixed image's voxel size, in mm."""
-        return float(self.nodes.spacing[0] / 2)
+    def setting(self, name: str) -> float:
+        """The schedule's value at this level."""
+        return float(np.interp(np.log2(self.nodes.spacing[0] / 2), (0, 1, 2), _SCHEDULE[name]))
+
+    def zeros(self, channels: int) -> Array:
+        """A stack on the nodes."""
+        return np.zeros((channels, *self.nodes.shape), np.float32)
 
 
 def run_demons(level: Level, affine: Array, field: Array, method: str, stiffness: float) -> Array:
     """Improve a field (3, i, j, k), which is in units of the nodes' spacing."""
-    to_moving = np.linalg.inv(level.moving.affine) @ affine @ level.nodes.affine
+    to_moving = np.array((np.linalg.inv(level.moving.affine) @ affine @ level.nodes.affine)[:3], np.float32)
     # Gradients need the warped image a little beyond the weights.
     spans = row_spans(gaussian(level.weights > 0, 0.5) > 0.05) + np.array([-1, 1])
-    warped = np.zeros_like(level.fixed)
-    steps = _CorrelationSteps(level, stiffness) if method == "local-correlation" else _IntensitySteps(level, method)
-    for _ in range(round(p("its", level.spacing))):
-        run_slabs(warp_doubled, len(spans), level.moving.data, multiply(to_moving, field, to_moving), spans, warped)
-        step = steps.next(warped)
-        field = field + step if method in ("thirion", "symmetric") else compose(field, step)
-        field = smooth(field, stiffness * steps.field_sigma)
+    warped, positions, updated = np.zeros_like(level.fixed), level.zeros(3), field.copy()
+    steps: _CorrelationSteps | _IntensitySteps
+    if method in _SHARES:
+        steps, sigma = _IntensitySteps(level, warped, method), _PUBLISHED_FIELD_SIGMA
+    else:
+        steps, sigma = _CorrelationSteps(level, warped, stiffness), level.setting("field_sigma")
+    smooth = _Smoother(stiffness * sigma)
+
+    def regularise(start: int, stop: int) -> None:
+        smooth(start, stop, updated, field)
+        multiply_planes(start, stop, to_moving, field, to_moving, positions)
+
+    def warp(start: int, stop: int) -> None:
+        warp_doubled(start, stop, level.moving.data, positions, spans, warped)
+        steps.measure(start, stop)
+
+    def update(start: int, stop: int) -> None:
+        step, planes = steps.step(start, stop), np.s_[:, start:stop]
+        if method in ("thirion", "symmetric"):
+            updated[planes] = field[planes]
+        else:
+            # Vercauteren et al. (2009): compose with exp(step), which is 1 + step for steps this small.
+            interpolate_planes(start, stop, field, IDENTITY, step, LINEAR, True, updated)
+        updated[planes] += step[planes]
+
+    run_slabs(regularise, len(spans), slabs=_SLABS)
+    for _ in range(round(level.setting("iterations"))):
+        for stage in (warp, steps.push, update, regularise):
+            run_slabs(stage, len(spans), slabs=_SLABS)
     return unfold(field)
+
+
+class _Smoother:
+    """A Gaussian filter for some planes of a stack."""
+
+    def __init__(self, sigma: float) -> None:
+        self.taps = [np.array(_gaussian_taps(sigma), np.float32)] * 3
+
+    def __call__(self, start: int, stop: int, stack: Array, out: Array) -> None:
+        for source, target in zip(stack, out, strict=True):
+            _filter_planes(start, stop, source, *self.taps, target)
 
 
 class _CorrelationSteps:
     """Demons on locally standardised images, whose squared difference is 2 - 2 x local correlation.
 
     The force's numerator and denominator are smoothed apart, as in Lucas and Kanade (1981), so
-    that a clear edge outweighs the noise around it.
+    that a clear edge outweighs the noise around it. Momentum carries the steps across flat regions.
     """
 
-    def __init__(self, level: Level, stiffness: float) -> None:
-        self.level, self.spans = level, row_spans(level.weights > 0)
-        self.field_sigma = p("elastic", level.spacing)
-        self.force_sigma = stiffness * p("fluid", level.spacing)
-        self.sums, self.model, self.velocity, self.forces = (
-            np.zeros((channels, *level.nodes.shape), np.float32) for channels in (2, 3, 3, 4)
+    def __init__(self, level: Level, warped: Array, stiffness: float) -> None:
+        self.level, self.warped, self.spans = level, warped, row_spans(level.weights > 0)
+        self.window, self.spread = (
+            _Smoother(_WINDOW_SIGMA),
+            _Smoother(stiffness * level.setting("force_sigma")),
         )
-        self.per_weight = 1 / (gaussian(level.weights, p("window", level.spacing)) + float32(1e-6))
+        self.sums, self.means, self.model, self.velocity = map(level.zeros, (2, 2, 3, 3))
+        self.forces, self.spread_forces = level.zeros(4), level.zeros(4)
+        self.per_weight = 1 / (gaussian(level.weights, _WINDOW_SIGMA) + float32(1e-6))
         self.root_weight = np.sqrt(level.weights)
-        mean, self.model[0] = self._mean_and_gain(level.fixed)
+        run_slabs(moments, len(self.spans), level.fixed, level.weights, self.spans, self.sums)
+        mean, self.model[0] = self._mean_and_gain(0, len(self.spans))
         self.fixed_offset = mean * self.model[0]
 
-    def _mean_and_gain(self, image: Array) -> tuple[Array, Array]:
-        run_slabs(moments, len(self.spans), image, self.level.weights, self.spans, self.sums)
-        mean, square = (gaussian(part, p("window", self.level.spacing)) * self.per_weight for part in self.sums)
-        return mean, self.root_weight / np.sqrt(np.abs(square - mean * mean) + float32(p("eps", self.level.spacing) ** 2))
+    def _mean_and_gain(self, start: int, stop: int) -> tuple[Array, Array]:
+        self.window(start, stop, self.sums, self.means)
+        mean, square = self.means[:, start:stop] * self.per_weight[start:stop]
+        return mean, self.root_weight[start:stop] / np.sqrt(np.abs(square - mean * mean) + _VARIANCE_FLOOR)
 
-    def next(self, warped: Array) -> Array:
-        s = self.level.spacing
-        mean, self.model[1] = self._mean_and_gain(warped)
-        self.model[2] = self.fixed_offset - mean * self.model[1]
-        run_slabs(forces, len(self.spans), self.level.fixed, warped, self.model, self.spans, p("share", s), False, self.forces)
-        scale = float32(p("step", s)) / (gaussian(self.forces[3], self.force_sigma) + float32(p("damp", s)))
-        self.velocity *= float32(p("mom", s))
-        for velocity, force in zip(self.velocity, self.forces, strict=False):
-            velocity += scale * gaussian(force, self.force_sigma)
+    def measure(self, start: int, stop: int) -> None:
+        moments(start, stop, self.warped, self.level.weights, self.spans, self.sums)
+
+    def push(self, start: int, stop: int) -> None:
+        mean, gain = self._mean_and_gain(start, stop)
+        self.model[1, start:stop] = gain
+        self.model[2, start:stop] = self.fixed_offset[start:stop] - mean * gain
+        forces(
+            start,
+            stop,
+            self.level.fixed,
+            self.warped,
+            self.model,
+            self.spans,
+            _MOVING_SHARE,
+            False,
+            self.forces,
+        )
+
+    def step(self, start: int, stop: int) -> Array:
+        self.spread(start, stop, self.forces, self.spread_forces)
+        terms, velocity = self.spread_forces[:, start:stop], self.velocity[:, start:stop]
+        terms[:3] *= _RATE / (terms[3] + _DAMPING)
+        velocity *= _MOMENTUM
+        velocity += terms[:3]
         return self.velocity
 
 
 class _IntensitySteps:
     """The published forces, which take the two images to have the same intensities."""
 
-    field_sigma = 0.5
-
-    # The moving image's share in the gradient of each force that is added up.
-    _SHARES = {"thirion": (0.0,), "symmetric": (0.0, 1.0), "diffeomorphic": (0.5,)}  # noqa: RUF012
-
-    def __init__(self, level: Level, method: str) -> None:
-        self.level, self.spans, self.shares = level, row_spans(level.weights > 0), self._SHARES[method]
-        self.model, self.forces = (np.zeros((channels, *level.nodes.shape), np.float32) for channels in (3, 4))
+    def __init__(self, level: Level, warped: Array, method: str) -> None:
+        self.level, self.warped, self.spans = level, warped, row_spans(level.weights > 0)
+        self.shares = _SHARES[method]
+        self.model, self.total, self.forces = map(level.zeros, (3, 3, 4))
         self.model[:2] = 1
 
-    def next(self, warped: Array) -> Array:
-        step = np.zeros_like(self.model)
+    def measure(self, start: int, stop: int) -> None:
+        """These forces need no local statistics."""
+
+    def push(self, start: int, stop: int) -> None:
+        self.total[:, start:stop] = 0
         for share in self.shares:
-            run_slabs(forces, len(self.spans), self.level.fixed, warped, self.model, self.spans, share, True, self.forces)
-            step += self.forces[:3]
-        return step * self.level.weights
+            forces(
+                start, stop, self.level.fixed, self.warped, self.model, self.spans, share, True, self.forces
+            )
+            self.total[:, start:stop] += self.forces[:3, start:stop] * self.level.weights[start:stop]
+
+    def step(self, start: int, stop: int) -> Array:
+        return self.total

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..filters import gaussian
 from ..volume import Volume
+from ._matcher import Metric
 from ._pyramid import overlap_weights, rescale, shrink, standardise, surroundings, weights_on
-from .affine import Metric
 from .resampling import resample
 from .transform import Transform
 
@@ -45,9 +45,11 @@ def match_quality(
     shared = surroundings(fixed, _SPACING_MM) & surroundings(warped, _SPACING_MM) & (weights > 0)
     depth = gaussian(shared, _DEPTH_MM / fixed.spacing)
     weights *= (depth > 0.95 * depth.max()) * weights_on(fixed.grid, None, lesion_mask)
-    a, b = (standardise(image, 2.5, 0.03) for image in (fixed, warped))
+    a, b = (standardise(image) for image in (fixed, warped))
     if metric == "correlation":
-        return float((weights * a * b).sum() / np.sqrt((weights * a * a).sum() * (weights * b * b).sum() + 1e-12))
+        return float(
+            (weights * a * b).sum() / np.sqrt((weights * a * a).sum() * (weights * b * b).sum() + 1e-12)
+        )
     a, b = a - gaussian(a, _WINDOW), b - gaussian(b, _WINDOW)
     squares = gaussian(a * b, _WINDOW) ** 2 / (gaussian(a * a, _WINDOW) * gaussian(b * b, _WINDOW) + 1e-4)
     return float(np.sqrt((weights * squares).sum() / (weights.sum() + 1e-12)))

@@ -1,0 +1,79 @@
+import nibabel as nb
+import numpy as np
+import pytest
+
+from nipype_tissue.core.registration import Transform, resample
+from nipype_tissue.core.volume import Volume
+from nipype_tissue.errors import InputError
+from nipype_tissue.io.transforms import read_transform, write_transform
+from tests.phantoms import save
+from tests.warps import centred_grid, mean_error, pose, random_warp, template
+
+FIXED = centred_grid((44, 52, 40), (-4, 4, 4.5), (15, -10, 20))
+MOVING = centred_grid((50, 42, 46), (4, -5, -4), (-20, 5, 8))
+WARP = random_warp(FIXED, MOVING, affine=pose((6, -3, 9), (4, -2, 3), (1.1, 0.95, 1)))
+
+
+def assert_ants_agrees(transform, files, folder):
+    ants = pytest.importorskip("ants")
+    fixed, moving = (resample(template(), grid) for grid in (transform.fixed, transform.moving))
+    images = [ants.image_read(save(image, folder / f"{n}.nii")) for n, image in enumerate((fixed, moving))]
+    theirs = ants.apply_transforms(*images, list(map(str, files)), whichtoinvert=[False] * len(files)).numpy()
+    difference = np.abs(theirs - resample(moving, fixed.grid, transform).data) / moving.data.max()
+    assert np.percentile(difference, 99.9) < 1e-3
+    assert (
+        np.abs(theirs - resample(moving, fixed.grid).data).mean() > 20 * difference.mean() * moving.data.max()
+    )
+
+
+@pytest.mark.parametrize("inverse", [False, True])
+@pytest.mark.parametrize("full", [False, True])
+def test_real_ants_applies_our_files_as_we_do(tmp_path, inverse, full):
+    transform = WARP.inverse() if inverse else WARP
+    files = write_transform(tmp_path / "x", transform, compress=full, grid=transform.fixed if full else None)
+    assert_ants_agrees(transform, files, tmp_path)
+    if full:
+        assert nb.load(files[0]).shape == (*transform.fixed.shape, 1, 3)
+
+
+def test_we_apply_the_files_of_real_ants_as_it_does(tmp_path):
+    ants = pytest.importorskip("ants")
+    scans = resample(template(), FIXED, WARP), resample(template(), MOVING)
+    images = [ants.image_read(save(scan, tmp_path / f"scan{n}.nii")) for n, scan in enumerate(scans)]
+    iterations = {"reg_iterations": (10, 3, 0), "aff_iterations": (20, 10, 0, 0)}
+    result = ants.registration(*images, "SyN", outprefix=str(tmp_path / "ants"), random_seed=1, **iterations)
+    for files in (result["fwdtransforms"], result["fwdtransforms"][1:]):
+        assert_ants_agrees(read_transform(files, FIXED, MOVING), files, tmp_path)
+
+
+@pytest.mark.parametrize("transform", [WARP, WARP.inverse(), Transform(FIXED, MOVING, WARP.affine)])
+def test_round_trip(tmp_path, transform):
+    files = write_transform(tmp_path / "a b.c", transform)
+    assert mean_error(read_transform(files, transform.fixed, transform.moving), transform) < 0.005
+
+
+def test_a_sheared_field_is_written_on_a_square_grid(tmp_path):
+    shear = np.eye(4)
+    shear[0, 1] = 0.1
+    transform = Transform(FIXED, MOVING, np.eye(4), Volume(WARP.field.data, shear @ WARP.field.affine))
+    files = write_transform(tmp_path / "x", transform)
+    axes = nb.load(files[0]).affine[:3, :3]
+    np.testing.assert_allclose(np.triu(axes.T @ axes, 1), 0, atol=1e-4)
+    assert mean_error(read_transform(files, FIXED, MOVING), transform) < 0.1
+
+
+def test_other_files_are_refused(tmp_path):
+    warp, affine = write_transform(tmp_path / "x", WARP, compress=True)
+    (tmp_path / "fsl.mat").write_text("1 0 0 0\n0 1 0 0\n0 0 1 0\n0 0 0 1\n")
+    (tmp_path / "two.txt").write_text(2 * affine.read_text())
+    (tmp_path / "cut.nii.gz").write_bytes(warp.read_bytes()[:5000])
+    for files, cause in [
+        (tmp_path / "fsl.mat", "not one invertible"),
+        (tmp_path / "two.txt", "not one invertible"),
+        (tmp_path / "cut.nii.gz", "cannot be read"),
+        (tmp_path / "none.txt", "not a file"),
+        (save(template(), tmp_path / "scan.nii"), "not an ITK displacement field"),
+        ([warp, warp], "second displacement field"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            read_transform(files, FIXED, MOVING)
