@@ -7,10 +7,20 @@ from typing import Any
 
 from .errors import InputError
 
-__all__ = ["CONTRASTS", "METHODS", "Method", "get_method"]
+__all__ = ["CONTRASTS", "METHODS", "Fusion", "Method", "get_method"]
 
 CONTRASTS = ("T1w", "T2w", "PDw", "FLAIR")
 MOST_SUBVOXELS = 32
+
+REGISTRATION_METHODS = {
+    "local-correlation": "demons that withstand bias fields and another scanner's contrast",
+    "thirion": "Thirion's classic demons",
+    "symmetric": "the accelerated, symmetric forces of Wang et al. (2005)",
+    "diffeomorphic": "the diffeomorphic demons of Vercauteren et al. (2009)",
+    "syn": "dipy's SyN, which is far slower",
+    "affine": "no warp",
+    "rigid": "rotation and translation only",
+}
 
 
 def parse_subvoxels(text: str) -> tuple[int, ...]:
@@ -30,7 +40,55 @@ def _option(default: Any, description: str, choices: tuple[Any, ...] | None = No
 
 
 @dataclass(frozen=True, kw_only=True)
-class Method:
+class _Parameters:
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The fields that a user may change, by name."""
+        return {option.name: getattr(self, option.name) for option in fields(self) if option.metadata}
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value, choices = getattr(self, option.name), option.metadata.get("choices")
+            if choices and value not in choices:
+                raise InputError(f"{option.name} is {value!r}; choose one of {', '.join(map(str, choices))}")
+            if option.type in (int, float) and not (isinstance(value, int | float) and 0 <= value < math.inf):
+                raise InputError(f"{option.name} is {value!r}; give a number of 0 or more")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fusion(_Parameters):
+    """How a folder of atlases is used. Sizes are in voxels of the scan's finest axis."""
+
+    fusion: str = _option("joint", "how the atlases' labels are fused", choices=("vote", "patch", "joint"))
+    select: int = _option(0, "fuse only this many atlases, the best by mutual information; 0 fuses all")
+    patch_size: int = _option(0, "width of a patch in voxels; 0 is 5 for joint and 7 for patch fusion")
+    search_size: int = _option(0, "width of the search for a patch; 0 is 5 for joint and 7 for patch fusion")
+    sigma1: float = _option(
+        0.1, "patch fusion's spread of intensities, in standard deviations of the brain's"
+    )
+    sigma2: float = _option(2.0, "patch fusion's registration error, in mm")
+    registration: str = _option(
+        "local-correlation", "how each atlas is registered", choices=tuple(REGISTRATION_METHODS)
+    )
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """The widths of the patch and of the search."""
+        usual = 5 if self.fusion == "joint" else 7
+        return self.patch_size or usual, self.search_size or usual
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, size in zip(("patch_size", "search_size"), self.sizes, strict=True):
+            if size not in range(1, 16, 2):
+                raise InputError(f"{name} is {size}; give an odd number from 1 to 15")
+        for name in "sigma1", "sigma2":
+            if getattr(self, name) < 1e-3:
+                raise InputError(f"{name} is {getattr(self, name)}; give a number of 0.001 or more")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(Fusion):
     """A segmentation method. Every field after ``citations`` is a parameter that a user may change."""
 
     name: str
@@ -46,8 +104,11 @@ class Method:
     spatial: str = _option("none", "the rewards of the Markov random field")
     beta: float = _option(0.0, "weight of a neighbour 1 mm away")
     neighbours: int = _option(6, "neighbours of a voxel", choices=(6, 18, 26))
-    atlas: str = _option("none", "where the tissue priors come from", choices=("none", "template", "affine-template"))
+    atlas: str = _option(
+        "none", "where the tissue priors come from", choices=("none", "template", "affine-template", "fused")
+    )
     atlas_term: str = _option("log", "how the tissue priors enter", choices=("log", "linear", "mixing"))
+    follow_atlases: bool = _option(False, "let the fused labels of --atlases overrule the intensities")
     gamma: float = _option(1.0, "weight of the tissue priors")
     solver: str = _option("mean-field", "how the Markov random field is solved")
     bias: bool = _option(False, "estimate a bias field inside the loop")
@@ -56,25 +117,15 @@ class Method:
     sampling_mm: float = _option(0.0, "estimate the parameters on voxels this far apart; 0 uses all")
     iterations: int = _option(50, "the most EM iterations")
     subvoxels: str = _option("auto", "subvoxels left to right, back to front and foot to head, as in 2x2x6")
-    samples: int = _option(4, "Monte Carlo sweeps in each EM iteration")
+    samples: int = _option(0, "Monte Carlo sweeps in each EM iteration; 0 takes fewer of a larger brain")
     seed: int = _option(0, "seed of the Monte Carlo solver")
 
-    @property
-    def parameters(self) -> dict[str, Any]:
-        """The fields that a user may change, by name."""
-        return {option.name: getattr(self, option.name) for option in fields(self) if option.metadata}
-
     def __post_init__(self) -> None:
+        super().__post_init__()
         parse_subvoxels(self.subvoxels)
-        for option in fields(self):
-            value, choices = getattr(self, option.name), option.metadata.get("choices")
-            if choices and value not in choices:
-                raise InputError(f"{option.name} is {value!r}; choose one of {', '.join(map(str, choices))}")
-            if option.type in (int, float) and not (isinstance(value, int | float) and 0 <= value < math.inf):
-                raise InputError(f"{option.name} is {value!r}; give a number of 0 or more")
 
 
-_BACH_CUADRA_FIELD: dict[str, Any] = {"spatial": "shared-tissue", "beta": 1.2, "solver": "icm"}
+_BACH_CUADRA_FIELD: dict[str, Any] = {"spatial": "shared-tissue", "beta": 1.2}
 
 _ROWS = (
     Method(
@@ -91,6 +142,7 @@ _ROWS = (
         bias=True,
         denoise=True,
         lookalikes=True,
+        follow_atlases=True,
         sampling_mm=2.0,
         iterations=30,
     ),
@@ -125,7 +177,7 @@ _ROWS = (
         citations=("mat2009", "zhang2001"),
         initialisation="otsu",
         spatial="potts",
-        beta=0.75,
+        beta=0.5,
         solver="hcf",
     ),
     Method(
@@ -143,6 +195,7 @@ _ROWS = (
         prose="Voxels were put into five classes by a Gaussian hidden Markov random field model",
         citations=("bachcuadra2005", "zhang2001"),
         model="five-gaussian",
+        solver="icm",
         **_BACH_CUADRA_FIELD,
     ),
     Method(
@@ -161,6 +214,7 @@ _ROWS = (
         "random field",
         citations=("bachcuadra2005", "zhang2001"),
         model="partial-volume",
+        solver="ml-icm",
         **_BACH_CUADRA_FIELD,
     ),
     Method(
@@ -172,6 +226,7 @@ _ROWS = (
         model="partial-volume",
         atlas="template",
         atlas_term="linear",
+        solver="ml-icm",
         **_BACH_CUADRA_FIELD,
     ),
     Method(
@@ -187,6 +242,7 @@ _ROWS = (
         prose="Voxels were put into five classes by a non-parametric hidden Markov random field model",
         citations=("bachcuadra2005",),
         model="parzen",
+        solver="icm",
         **_BACH_CUADRA_FIELD,
     ),
     Method(
@@ -233,6 +289,21 @@ _ROWS = (
         beta=0.6,
         iterations=100,
     ),
+    Method(
+        name="multi-atlas-map",
+        summary="Gaussians, a Potts field and a prior fused from the three likest of --atlases",
+        prose="Tissues were classified by expectation-maximisation with iterated conditional modes, from "
+        "the intensity, a Potts prior and a multi-atlas prior",
+        citations=("wang2016", "besag1986"),
+        spatial="potts",
+        beta=0.3,
+        atlas="fused",
+        atlas_term="mixing",
+        gamma=0.3,
+        solver="icm",
+        fusion="patch",
+        select=3,
+    ),
 )
 
 METHODS = {method.name: method for method in _ROWS}
@@ -246,14 +317,3 @@ def get_method(name: str, **changes: Any) -> Method:
     for key in changes.keys() - method.parameters.keys():
         raise InputError(f"methods have no parameter {key!r}; choose from {', '.join(method.parameters)}")
     return replace(method, **changes)
-
-
-REGISTRATION_METHODS = {
-    "local-correlation": "demons that withstand bias fields and another scanner's contrast",
-    "thirion": "Thirion's classic demons",
-    "symmetric": "the accelerated, symmetric forces of Wang et al. (2005)",
-    "diffeomorphic": "the diffeomorphic demons of Vercauteren et al. (2009)",
-    "syn": "dipy's SyN, which is far slower",
-    "affine": "no warp",
-    "rigid": "rotation and translation only",
-}

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._threads import run_slabs
-from .segmentation.classes import CSF_WM, FIVE_CLASSES, VoxelClass
+from .segmentation.classes import CSF_WM, FIVE_CLASSES, OUTLIER, VESSEL, VoxelClass, pure
 from .segmentation.densities import evaluate, mixture_log_density
 from .segmentation.fit import TissueFit
 from .tissues import CSF, GM, WM
 from .volume import Array
 
 __all__ = ["TissueMaps", "estimate_fractions"]
+
+_HOSTS = {VESSEL: CSF, OUTLIER: WM}  # what the label maps call a class that is no tissue
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,7 @@ class TissueMaps:
     fractions: Array
     """(tissue, i, j, k). They are posteriors if the model has no mixed classes."""
     labels: Array
-    """BIDS labels: the tissue with the largest fraction."""
+    """BIDS labels: the tissue with the largest fraction. Vessels count as CSF, and outliers as WM."""
     mixels: Array | None
     """Five-class labels, if the model has mixed classes."""
     extras: dict[str, Array]
@@ -29,7 +31,7 @@ class TissueMaps:
 
 
 def estimate_fractions(fit: TissueFit) -> TissueMaps:
-    """Each voxel's expected share of each tissue: the sum over classes of P(class) E[share | class, intensity]."""
+    """Each voxel's expected share of each tissue: the sum over classes of P(class) E[share | class, y]."""
     lattice, mixed = fit.lattice, [c for c in fit.classes if c.continuous]
 
     def second_shares(values: Array, channels: Array) -> Array:
@@ -60,8 +62,12 @@ def estimate_fractions(fit: TissueFit) -> TissueMaps:
         tissue_share = 1 - posteriors[types == 0].sum(axis=0)
         part *= np.maximum(tissue_share, 0) / np.maximum(part.sum(axis=0), np.float32(1e-20))
         np.minimum(part, 1, out=part)
-        labels[start:stop] = _first_largest(part) + 1
         kinds = np.stack([posteriors[types == kind].sum(axis=0) for kind in range(1, 6)])
+        for voxel_class, posterior in zip(fit.classes, posteriors, strict=True):
+            if (host := _HOSTS.get(voxel_class)) is not None:
+                part = part + np.outer(np.arange(3) == host, posterior)
+                kinds[_mixel_type(pure(host)) - 1] += posterior
+        labels[start:stop] = _first_largest(part) + 1
         mixels[start:stop] = _first_largest(kinds) + 1
 
     run_slabs(fill, len(lattice), slabs=max(16, len(lattice) >> 16))

@@ -1,6 +1,7 @@
 """The E-step: class posteriors from the evidence and the spatial prior."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,18 +28,32 @@ def _given_neighbours(lattice: Lattice, prior: SpatialPrior, evidence: Array, st
     return evidence
 
 
+def _ignoring_neighbours(lattice: Lattice, prior: SpatialPrior, evidence: Array, state: Array) -> None:
+    sweep(lattice, replace(prior, beta=0.0), evidence, state, hard=True)
+
+
 def _mean_field(lattice: Lattice, prior: SpatialPrior, evidence: Array, state: Array, final: bool) -> Array:
     sweep(lattice, prior, evidence, state)
     return _given_neighbours(lattice, prior, evidence, state) if final else state
 
 
 def _icm(lattice: Lattice, prior: SpatialPrior, evidence: Array, state: Array, final: bool) -> Array:
+    if not state.any():
+        _ignoring_neighbours(lattice, prior, evidence, state)
     sweep(lattice, prior, evidence, state, hard=True)
     for _ in range(_MOST_SWEEPS if final else 0):
         before = state > 0
         sweep(lattice, prior, evidence, state, hard=True)
         if np.count_nonzero(before > (state > 0)) <= _SETTLED * len(lattice):
             break
+    return _given_neighbours(lattice, prior, evidence, state)
+
+
+def _ml_icm(lattice: Lattice, prior: SpatialPrior, evidence: Array, state: Array, final: bool) -> Array:
+    """Bach Cuadra et al. (2005), equations 56 and 57: until the end, neighbours go by intensity."""
+    _ignoring_neighbours(lattice, prior, evidence, state)
+    if final:
+        return _icm(lattice, prior, evidence, state, final)
     return _given_neighbours(lattice, prior, evidence, state)
 
 
@@ -50,4 +65,4 @@ def _hcf(lattice: Lattice, prior: SpatialPrior, evidence: Array, state: Array, f
     return _given_neighbours(lattice, prior, evidence, state)
 
 
-SOLVERS: dict[str, Solver] = {"mean-field": _mean_field, "icm": _icm, "hcf": _hcf}
+SOLVERS: dict[str, Solver] = {"mean-field": _mean_field, "icm": _icm, "ml-icm": _ml_icm, "hcf": _hcf}

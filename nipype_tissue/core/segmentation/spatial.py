@@ -45,7 +45,7 @@ def _potts(method: Method, classes: Sequence[VoxelClass], noise_to_contrast: flo
 
 
 def _shared_tissue(method: Method, classes: Sequence[VoxelClass], noise_to_contrast: float) -> SpatialPrior:
-    """Bach Cuadra et al. (2005), equations 12 and 13."""
+    """Bach Cuadra et al. (2005), equations 12 and 13. A site is in each pair of equation 10 twice."""
     return SpatialPrior(_rewards(classes, 2, 1, -1), method.beta, method.neighbours)
 
 

@@ -28,10 +28,11 @@ def histogram_fit(estimate: Estimate) -> dict[str, Any]:
     curves = (
         curves.reshape(len(curves), _BINS, -1).mean(axis=2) * fit.posteriors[:, ::every].mean(axis=1)[:, None]
     )
+    names = np.array([voxel_class.name for voxel_class in fit.classes])
     return {
         "centres": centres.tolist(),
         "density": density.tolist(),
-        "classes": {c.name: curve.tolist() for c, curve in zip(fit.classes, curves, strict=True)},
+        "classes": {name: curves[names == name].sum(axis=0).tolist() for name in names.tolist()},
     }
 
 

@@ -30,16 +30,21 @@ def otsu_thresholds(values: Array, classes: int = 3) -> Array:
     gain = np.where(
         between > 0, np.square(moment - moment[:, None].astype(float)) / np.maximum(between, 1), 0
     )
-    gain[np.tril_indices(_BINS + 1)] = -np.inf
+    return edges[best_partition(gain, classes)[1:-1]]
+
+
+def best_partition(gain: Array, classes: int) -> Array:
+    """Edges of the ``classes`` intervals with the most gain; ``gain[a, b]`` is that of bins a to b - 1."""
+    gain = np.where(np.tri(len(gain), dtype=bool), -np.inf, gain)
     best, choices = gain[0], []
     for _ in range(classes - 1):
         totals = best[:, None] + gain
         choices.append(totals.argmax(axis=0))
         best = totals.max(axis=0)
-    cuts = [_BINS]
+    cuts = [len(gain) - 1]
     for choice in reversed(choices):
         cuts.append(choice[cuts[-1]])
-    return edges[cuts[:0:-1]]
+    return np.array([0, *cuts[::-1]])
 
 
 def principal_component(values: Array) -> Array:

@@ -3,7 +3,11 @@
 from .base import IntensityModel, Samples
 from .clusters import ClusterGaussianModel, ClusterModel
 from .gaussian import FiveGaussianModel, GaussianModel
+from .gpv import HistogramFitModel, PartialVolumeModel
+from .parzen import ErrorProbabilityModel, ParzenModel
+from .subvoxel import SubvoxelModel, UniformSubvoxelModel
 from .unmixing import UnmixingModel
+from .vessels import FixedMixtureModel, VesselModel
 
 __all__ = ["MODELS", "IntensityModel", "Samples"]
 
@@ -12,5 +16,13 @@ MODELS: dict[str, type[IntensityModel]] = {
     "cluster-gaussian": ClusterGaussianModel,
     "gaussian": GaussianModel,
     "five-gaussian": FiveGaussianModel,
+    "subvoxel": SubvoxelModel,
+    "uniform-subvoxel": UniformSubvoxelModel,
+    "partial-volume": PartialVolumeModel,
+    "partial-volume-histogram": HistogramFitModel,
+    "error-probability": ErrorProbabilityModel,
+    "parzen": ParzenModel,
+    "fixed-mixtures": FixedMixtureModel,
+    "vessels": VesselModel,
     "unmixing": UnmixingModel,
 }

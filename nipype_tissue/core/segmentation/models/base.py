@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,10 @@ from ...volume import Array
 from ..classes import VoxelClass, pure
 from ..densities import evaluate, weighted_moments
 from ..lattice import Lattice
+from ..solvers import Solver
+
+EXCLUDED = np.float32(-40)
+"""The log evidence for a class that a voxel is not in, in a model that has no doubts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,10 @@ class IntensityModel(ABC):
     """Class densities and their M-step. ``means`` and ``covariances`` are the pure tissues'."""
 
     classes: tuple[VoxelClass, ...]
+    solver: Solver | None = None
+    """Its own E-step, if its Markov random field lies on something other than voxels."""
+    settled = True
+    """False while parameters other than the means still move."""
 
     def __init__(self, samples: Samples, method: Method) -> None:
         spread = np.nanstd(samples.values, axis=1, dtype=np.float64)
@@ -62,6 +71,10 @@ class IntensityModel(ABC):
         for tissue in range(3):
             if moments := weighted_moments(values, weights[tissue]):
                 self.means[tissue], self.covariances[tissue] = moments[0], moments[1] + self.ridge
+
+    def estimates(self) -> dict[str, Any]:
+        """What it has fitted besides the means and covariances, for the record."""
+        return {}
 
     def finish(self) -> None:  # noqa: B027
         """Called once the parameters are estimated, before all voxels are classified."""

@@ -8,10 +8,8 @@ from ....methods import Method
 from ...volume import Array
 from ..classes import THREE_CLASSES
 from ..thresholds import kmeans, nearest_centre, otsu_thresholds, principal_component
-from .base import Samples
+from .base import EXCLUDED, Samples
 from .gaussian import GaussianModel
-
-_EXCLUDED = np.float32(-40)  # log evidence for a cluster that a voxel is not in
 
 
 class ClusterGaussianModel(GaussianModel):
@@ -57,4 +55,4 @@ class ClusterModel(ClusterGaussianModel):
         tissues = self._tissues[self._clusters(values)]
         gaps = np.isnan(values).any(axis=0)
         tissues[gaps] = nearest_centre(values[:, gaps], self.means, self._scale)
-        return _EXCLUDED * (tissues != np.arange(len(THREE_CLASSES))[:, None])
+        return EXCLUDED * (tissues != np.arange(len(THREE_CLASSES))[:, None])

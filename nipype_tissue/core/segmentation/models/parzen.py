@@ -1,0 +1,109 @@
+"""Five classes with no parametric form: Parzen windows, and the least error probability."""
+
+import numpy as np
+
+from ....methods import Method
+from ...volume import Array
+from ..classes import FIVE_CLASSES, compositions
+from ..densities import evaluate
+from ..thresholds import best_partition
+from .base import EXCLUDED, IntensityModel, Samples
+
+_BINS = 256
+_TAIL = 0.001
+# Widths of the Parzen windows, in standard deviations of the intensities.
+_ERROR_WINDOW = 1.0  # a narrow one sees only the height of the histogram at each cut
+_DENSITY_WINDOW = 0.1
+_LEAST_DENSITY = 1e-9  # per bin; beyond the window's reach, a class is unlikely but not impossible
+
+
+def least_error_cuts(counts: Array, window: Array, classes: int) -> Array:
+    """The ``classes + 1`` bin edges of the intervals with the least mean error probability.
+
+    ``window[a, b]`` is the Parzen window of bin ``a`` at bin ``b``. A voxel of class x is sent to an
+    intensity y and back to a class; it returns to x with probability ``sum_y P(y | x) P(x | y)``.
+    That is the normalised association of x's interval, so dynamic programming finds the optimum.
+    """
+    joint = counts[:, None] * window
+    affinity = joint / np.maximum(joint.sum(axis=0), 1e-30) @ joint.T
+    table, mass = np.pad(affinity.cumsum(axis=0).cumsum(axis=1), (1, 0)), np.pad(counts.cumsum(), (1, 0))
+    within, sizes = np.diag(table) + np.diag(table)[:, None] - 2 * table, mass - mass[:, None]
+    return best_partition(np.where(sizes > 0, within / np.maximum(sizes, 1), 0), classes)
+
+
+def _gaussian_window(bins: float) -> Array:
+    window = np.exp(-0.5 * np.square((np.arange(_BINS) - np.arange(_BINS)[:, None]) / max(bins, 1)))
+    return window / window.sum(axis=1, keepdims=True)
+
+
+class ParzenModel(IntensityModel):
+    """Each class's density is the Parzen estimate from its own voxels. They start as the intervals of EP.
+
+    Several channels are first reduced to the one combination that best separates the first guess.
+    """
+
+    classes = FIVE_CLASSES
+
+    def __init__(self, samples: Samples, method: Method) -> None:
+        super().__init__(samples, method)
+        whole = samples.values[:, np.isfinite(samples.values).all(axis=0)]
+        self._centre, self._total = whole.mean(axis=1), np.atleast_2d(np.cov(whole)) + self.ridge
+        # Fisher's direction for each of the two borders, so that the far-off CSF does not set it alone.
+        within = self.covariances[:2].mean(axis=0)
+        steps = self.means[[0, 1]] - self.means[[2, 0]]
+        axes = np.linalg.solve(within, steps.T).T
+        axes /= np.maximum((axes * steps).sum(axis=1), 1e-30)[:, None]
+        self._axis = axes[1] + np.copysign(1, axes[0] @ self._total @ axes[1]) * axes[0]
+        if len(self._axis) == 1 or not self._axis.any():
+            self._axis = np.eye(len(self._axis))[0]
+        self._order = np.argsort(compositions(self.classes) @ self.means @ self._axis, kind="stable")
+        self._partition(whole)
+
+    def _positions(self, values: Array, channels: Array) -> Array:
+        """Along the axis. A missing channel is predicted from the others by linear regression."""
+        axis = np.linalg.solve(self._total[np.ix_(channels, channels)], self._total[channels] @ self._axis)
+        return axis @ values - axis @ self._centre[channels]
+
+    def _bins(self, values: Array, channels: Array) -> Array:
+        steps = (self._positions(values, channels) - self._low) / self._width
+        return np.clip(steps, 0, _BINS - 1).astype(np.intp)
+
+    def _partition(self, whole: Array) -> None:
+        channels = np.arange(len(whole))
+        self._low, high = np.quantile(self._positions(whole, channels), [_TAIL, 1 - _TAIL])
+        self._width = max(high - self._low, 1e-30) / _BINS
+        bins = self._bins(whole, channels)
+        self._window = _gaussian_window(_DENSITY_WINDOW * bins.std())
+        counts = np.bincount(bins, minlength=_BINS)
+        cuts = least_error_cuts(counts, _gaussian_window(_ERROR_WINDOW * bins.std()), len(self.classes))
+        self._owners = np.repeat(self._order, np.diff(cuts)) == np.arange(len(self.classes))[:, None]
+        self._counts = self._owners * counts.astype(float)
+
+    def _densities(self) -> Array:
+        """(class, bin) probabilities."""
+        sums = self._counts @ self._window
+        return sums / np.maximum(sums.sum(axis=1, keepdims=True), 1e-30) + _LEAST_DENSITY
+
+    def class_log_densities(self, values: Array, channels: Array) -> Array:
+        slope = np.ptp(self._positions(np.eye(len(channels), 2), channels)) if len(channels) == 1 else 1.0
+        return np.log(self._densities() * max(slope, 1e-30) / self._width)[:, self._bins(values, channels)]
+
+    def refit(self, values: Array, memberships: Array) -> None:
+        self.fit_tissues(values, self.pure_weights(memberships))
+        whole = np.isfinite(values).all(axis=0)
+        bins = self._bins(np.nan_to_num(values), np.arange(len(values)))
+        for counts, weights in zip(self._counts, memberships, strict=True):
+            if (found := np.bincount(bins, weights * whole, _BINS)).sum() >= 1:
+                counts[:] = found
+
+
+class ErrorProbabilityModel(ParzenModel):
+    """Bach Cuadra et al. (2005), equation 59: each voxel belongs wholly to its interval."""
+
+    def log_likelihood(self, values: Array) -> Array:
+        table = np.where(self._owners, 0, EXCLUDED)
+        return evaluate(lambda part, channels: table[:, self._bins(part, channels)], values)
+
+    def refit(self, values: Array, memberships: Array) -> None:
+        self.fit_tissues(values, self.pure_weights(memberships))
+        self._partition(values[:, np.isfinite(values).all(axis=0)])
