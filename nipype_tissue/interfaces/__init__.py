@@ -9,7 +9,9 @@ _MODULES = {
     "SegmentTissues": "segmentation",
     "PartialVolume": "partial_volume",
     "RegisterTemplate": "template",
+    "MorphologicalStrip": "morphological_stripping",
     "SkullStrip": "stripping",
+    "AffinePriors": "affine_priors",
     "Evaluate": "evaluation",
     "MeasureTissues": "quality",
     "SimulatePhantom": "phantoms",
@@ -17,6 +19,13 @@ _MODULES = {
     "Publish": "publishing",
     "ApplyTransforms": "registration",
     "Register": "registration",
+    "FrameTarget": "atlases",
+    "RegisterAtlas": "atlases",
+    "RankAtlases": "atlases",
+    "FuseMasks": "fusion",
+    "FuseLabels": "fusion",
+    "FuseTissues": "fusion",
+    "FollowAtlases": "fusion",
 }
 
 __getattr__, __dir__, __all__ = lazy_exports(__name__, _MODULES)
