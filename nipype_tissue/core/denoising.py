@@ -13,9 +13,9 @@ __all__ = ["denoise", "estimate_noise"]
 
 _MARGIN = 4  # the widest search, plus one voxel of patch
 _PATCH_SEARCH, _GUIDED_SEARCH = 2.3, 3.2  # radii in voxels
-_PATCH_WIDTH, _GUIDED_WIDTH = 1.2, 0.6  # squared distance, in noise variances, that lowers a weight e-fold
-_RESTORED = 0.8  # share of the smoothed residual that is added back
-_SHARPENING = 0.2
+_PATCH_WIDTH, _GUIDED_WIDTH = 1.2, 0.9  # squared distance, in noise variances, that lowers a weight e-fold
+_DETAIL = 0.7  # SD in voxels of the Gaussian that tells lost detail from noise
+_SHARPENING = 0.3
 _TRIMMED_HALF_NORMAL = 0.6573  # mean of the smallest 90 % of |N(0, 1)|
 
 
@@ -83,11 +83,13 @@ def denoise(image: Array, mask: Array, noise: float) -> Array:
         np.float32(1 / _GUIDED_WIDTH),
         clean.ravel(),
     )
+    # Zeros are no part of the image: the edge of a stripped brain is not one to sharpen.
+    sharpening = np.float32(_SHARPENING) * (noisy != 0)
     noisy -= clean
-    noisy *= np.float32(_RESTORED) * wanted
-    noisy -= np.float32(_SHARPENING) * clean
-    clean *= np.float32(1 + _SHARPENING)
-    clean += gaussian(noisy, 0.7)
+    noisy *= wanted
+    noisy -= sharpening * clean
+    clean *= 1 + gaussian(sharpening, _DETAIL)
+    clean += gaussian(noisy, _DETAIL)
     result = np.maximum(clean[(slice(_MARGIN, -_MARGIN),) * 3], np.float32(1e-3)) * np.float32(noise)
     np.copyto(out[box], result, where=mask[box] & (out[box] != 0))
     return out

@@ -47,7 +47,7 @@ def read_brain(inputs: Any) -> Brain:
         mask &= ~read_mask(inputs.lesion_file, like, allow_empty=True).data
     if (count := np.count_nonzero(mask)) < _FEWEST_VOXELS:
         raise InputError(
-            f"the mask of {like.path.name} leaves {count} voxels, too few to classify; give a mask of the whole brain"
+            f"the mask of {like.path.name} leaves only {count} voxels; give a mask of the whole brain"
         )
     for scan in scans:
         if not scan.grid.matches(like.grid):

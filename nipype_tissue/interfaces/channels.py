@@ -5,7 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from ..core.registration import register_affine, resample
+from ..core.alignment import align_channel
 from ..io.images import read_scan, write_image
 from ..io.names import image_stem
 from ._base import Stage, StageInputSpec, StageOutputSpec
@@ -20,11 +20,11 @@ class _ReadChannelsOutputSpec(StageOutputSpec):
         File(exists=True), desc="clean float32 copies on the first one's grid; 0 where one ends"
     )
     reference_file = File(exists=True, desc="the first of them")
-    aligned = traits.Bool(desc="whether any had to be registered")
+    aligned = traits.Bool(desc="whether any had to be moved")
 
 
 class ReadChannels(Stage):
-    """Check each scan, and rigidly align those on another grid to the first by mutual information."""
+    """Check each scan, and rigidly align the others to the first by mutual information."""
 
     input_spec = _ReadChannelsInputSpec
     output_spec = _ReadChannelsOutputSpec
@@ -32,17 +32,21 @@ class ReadChannels(Stage):
     def _run(self, folder: Path) -> dict[str, Any]:
         scans = [read_scan(path) for path in self.inputs.in_files]
         first, out_files, aligned = scans[0], [], False
+        warnings = [warning for scan in scans for warning in scan.warnings]
         for number, scan in enumerate(scans, 1):
             data = scan.data
-            if not scan.grid.matches(first.grid):
-                transform = register_affine(first, scan, rigid=True, metric="mutual-information")
-                data, aligned = resample(scan, first.grid, transform).data, True
+            if scan is not first:
+                channel = align_channel(first, scan)
+                data, aligned = channel.data, aligned or channel.moved
+                if channel.failed:
+                    warnings.append(
+                        f"the registration of {scan.path.name} to {first.path.name} failed; "
+                        "check that both show the same head"
+                    )
             # Under its own name, which later warnings quote.
-            (folder / str(number)).mkdir(exist_ok=True)
-            out_files.append(
-                str(write_image(folder / str(number) / f"{image_stem(scan.path)}.nii", data, first))
-            )
-        warnings = [warning for scan in scans for warning in scan.warnings]
+            copy = folder / str(number) / f"{image_stem(scan.path)}.nii"
+            copy.parent.mkdir(exist_ok=True)
+            out_files.append(str(write_image(copy, data, first)))
         return {
             "out_files": out_files,
             "reference_file": out_files[0],

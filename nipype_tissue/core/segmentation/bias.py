@@ -11,6 +11,7 @@ _KNOT_MM = 35.0
 _UNIT_MM = 28.0  # the length over which roughness is measured
 _MAX_KNOTS = 7
 _OVERSHOOT = 0.1
+_MILD = 0.06  # SD of a log field up to which the stiffness is as asked
 _PENALTIES = {2: 0.01, 3: 1.0}  # by order of derivative
 
 
@@ -23,6 +24,7 @@ class BiasField:
         lengths = np.array([length for _, length in self._extents]) * lattice.grid.spacing
         self._intervals = np.clip(np.ceil(lengths / _KNOT_MM), 1, _MAX_KNOTS).astype(int)
         self._coefficients = np.zeros(self._intervals + 3)
+        self._spread = _MILD
         self._roughness = _roughness(self._coefficients.shape, lengths / self._intervals)
 
     def over_grid(self) -> Array:
@@ -44,6 +46,7 @@ class BiasField:
         """Fit the log field to per-site values by weighted least squares (Eilers and Marx 1996).
 
         The field's mean over the sites is kept at zero, which leaves the scale to the class means.
+        A field that has proved strong is allowed to be rougher in proportion.
         """
         lattice = self._lattice
         bases = [basis.astype(np.float32) for basis in self._bases(lattice.box)]
@@ -53,8 +56,11 @@ class BiasField:
         normal = _project(lattice.to_box(weights), pairs).reshape(np.repeat(sizes, 2))
         normal = normal.transpose(0, 2, 4, 1, 3, 5).reshape(self._roughness.shape)
         moments = _project(lattice.to_box(weights * target), bases).ravel()
+        stiffness *= (_MILD / self._spread) ** 2
         self._coefficients = np.linalg.solve(normal + stiffness * self._roughness, moments).reshape(sizes)
-        self._coefficients -= self.log_at(lattice).mean()
+        logs = self.log_at(lattice)
+        self._coefficients -= logs.mean()
+        self._spread = float(np.clip(logs.std(), _MILD, 5 * _MILD))
 
     def _bases(self, box: Box) -> list[Array]:
         bases = []
