@@ -34,6 +34,20 @@ def add_output_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_strip_options(parser: argparse.ArgumentParser, *, lesion: bool = True) -> None:
+    """``--skull-strip`` and ``--lesion-mask``."""
+    parser.add_argument(
+        "--skull-strip",
+        choices=["auto", "force", "skip"],
+        default="auto",
+        help="skip takes all but the background as brain; auto, the default, does so for a stripped scan",
+    )
+    if lesion:
+        parser.add_argument(
+            "--lesion-mask", type=absolute_path, metavar="FILE", help="voxels to keep out of every estimate"
+        )
+
+
 def add_run_options(parser: argparse.ArgumentParser) -> None:
     """``--threads``, ``-w``, ``-v`` and the choice of a plugin."""
     group = parser.add_argument_group("running")

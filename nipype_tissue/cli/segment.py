@@ -7,7 +7,14 @@ from pathlib import Path
 from ..errors import InputError
 from ..methods import CONTRASTS, get_method
 from ._method_options import add_method_options, method_parameters
-from ._options import absolute_path, add_output_option, add_run_options, check_inputs, run_from_args
+from ._options import (
+    absolute_path,
+    add_output_option,
+    add_run_options,
+    add_strip_options,
+    check_inputs,
+    run_from_args,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,18 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="each scan's weighting (default: from its name, or measured)",
     )
     add("--mask", type=absolute_path, metavar="FILE", help="a brain mask, in place of skull stripping")
-    add(
-        "--skull-strip",
-        choices=["auto", "force", "skip"],
-        default="auto",
-        help="skip takes all but the background as brain; auto, the default, does so for a stripped scan",
-    )
-    add(
-        "--lesion-mask",
-        type=absolute_path,
-        metavar="FILE",
-        help="voxels to keep out of the registration and the tissues",
-    )
+    add_strip_options(parser)
     add("--no-report", dest="report", action="store_false", help="leave out the HTML report")
     add_method_options(parser)
     add_run_options(parser)
@@ -62,6 +58,7 @@ def run(args: argparse.Namespace) -> None:
         parameters=parameters,
         contrasts=args.contrast,
         skull_strip=args.skull_strip,
+        atlases=args.atlases,
         report=args.report,
         num_threads=args.threads,
     )

@@ -5,16 +5,17 @@ from typing import Any
 
 from nipype.interfaces.base import File, isdefined, traits
 
-from ..core.stripping import CONTRASTS, Alignment, align_template, foreground, is_stripped
+from ..core.stripping import Alignment, align_template, foreground, is_stripped
 from ..core.tissues import TISSUES
 from ..core.volume import Volume
 from ..io.images import read_mask, read_scan, write_volume
 from ..io.names import name_contrast
 from ..io.template import read_template, read_template_map
 from ..io.transforms import write_transform
+from ..methods import CONTRASTS
 from ._base import Stage, StageInputSpec, StageOutputSpec
 
-_LEAST_COVERAGE = 0.9
+_FULL_COVERAGE = 0.9
 
 
 class _RegisterTemplateInputSpec(StageInputSpec):
@@ -66,7 +67,6 @@ class RegisterTemplate(Stage):
         if isdefined(inputs.lesion_file):
             lesion = read_mask(inputs.lesion_file, scan, allow_empty=True)
         stated = name_contrast(scan.path) if inputs.contrast == "unknown" else inputs.contrast
-        stated = stated if stated in CONTRASTS else None
         template = read_template()
         extras = {name: read_template_map(name) for name in inputs.extra_maps}
         fit = align_template(scan, template, contrast=stated, mask=mask, lesion=lesion)
@@ -91,7 +91,7 @@ class RegisterTemplate(Stage):
 def _doubts(name: str, fit: Alignment, stated: str | None) -> list[str]:
     if fit.failed:
         return [
-            f"the registration of the template to {name} failed (correlation {fit.quality:.2f}), so the mask "
+            f"the registration of the template to {name} failed, so the mask "
             "and tissues may be wrong; check that it shows a human head and that its voxel size is right"
         ]
     doubts = []
@@ -99,6 +99,6 @@ def _doubts(name: str, fit: Alignment, stated: str | None) -> list[str]:
         doubts.append(
             f"{name} is stated to be {stated}, but its contrast is that of {fit.contrast}, which was used"
         )
-    if fit.coverage < _LEAST_COVERAGE:
+    if fit.coverage < _FULL_COVERAGE:
         doubts.append(f"about {1 - fit.coverage:.0%} of the brain lies outside the field of view of {name}")
     return doubts

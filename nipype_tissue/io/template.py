@@ -1,11 +1,11 @@
 """Read the shipped ICBM 2009c template."""
 
+import numpy as np
+
 from ..core.stripping import Template
 from ..core.volume import Volume
 from ..data import template_path
 from .images import read_map
-
-import numpy as np
 
 __all__ = ["read_template", "read_template_map"]
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from nipype.interfaces.utility import IdentityInterface, Merge
 from nipype.pipeline.engine import Node, Workflow
 
 from ..interfaces.stripping import SkullStrip
 from ..interfaces.template import RegisterTemplate
+from ._nodes import gather_warnings, ports, same
 
 _FROM_TEMPLATE = ("transforms", "prior_files", "template_file", "extra_files", "contrast", "quality")
 
@@ -52,11 +52,8 @@ def init_strip_wf(
     warnings
         Doubts about the input and the result.
     """
-    sources = ["in_file", "mask_file", "lesion_file"]
-    inputnode = Node(IdentityInterface(fields=sources), name="inputnode")
-    outputnode = Node(
-        IdentityInterface(fields=["mask_file", "mask_source", *_FROM_TEMPLATE, "warnings"]), name="outputnode"
-    )
+    sources = ("in_file", "mask_file", "lesion_file")
+    inputnode, outputnode = ports(sources, ["mask_file", "mask_source", *_FROM_TEMPLATE, "warnings"])
     template = Node(
         RegisterTemplate(contrast=contrast, extra_maps=list(extra_maps)),
         name="register_template",
@@ -64,23 +61,18 @@ def init_strip_wf(
         mem_gb=0.5,
     )
     strip = Node(SkullStrip(skull_strip=skull_strip), name="skull_strip", n_procs=num_threads, mem_gb=0.5)
-    warnings = Node(Merge(2), name="strip_warnings", run_without_submitting=True)
 
     workflow = Workflow(name=name)
     workflow.connect(
         [
-            (inputnode, template, [(field, field) for field in sources]),
-            (inputnode, strip, [(field, field) for field in sources]),
-            (
-                template,
-                strip,
-                [(field, field) for field in ("prior_files", "template_mask_file", "csf_depth_file")],
-            ),
-            (template, warnings, [("warnings", "in1")]),
-            (strip, warnings, [("warnings", "in2")]),
-            (template, outputnode, [(field, field) for field in _FROM_TEMPLATE]),
+            (inputnode, template, same(*sources)),
+            (inputnode, strip, same(*sources)),
+            (template, strip, same("prior_files", "template_mask_file", "csf_depth_file")),
+            (template, outputnode, same(*_FROM_TEMPLATE)),
             (strip, outputnode, [("mask_file", "mask_file"), ("source", "mask_source")]),
-            (warnings, outputnode, [("out", "warnings")]),
         ]
+    )
+    workflow.connect(
+        gather_warnings(workflow, [template, strip], "strip_warnings"), "out", outputnode, "warnings"
     )
     return workflow

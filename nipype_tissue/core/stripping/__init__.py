@@ -2,6 +2,6 @@
 
 from .detect import foreground, is_stripped
 from .refine import refine_mask
-from .template import CONTRASTS, Alignment, Template, align_template
+from .template import Alignment, Template, align_template
 
-__all__ = ["CONTRASTS", "Alignment", "Template", "align_template", "foreground", "is_stripped", "refine_mask"]
+__all__ = ["Alignment", "Template", "align_template", "foreground", "is_stripped", "refine_mask"]

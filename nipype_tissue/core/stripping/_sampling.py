@@ -1,10 +1,30 @@
-"""Intensities at scattered points."""
+"""Intensities on a coarse grid, and at scattered points."""
 
 import numpy as np
 
 from .._jit import kernel
 from .._threads import run_slabs
-from ..volume import Array, Volume
+from ..filters import gaussian
+from ..registration import resample
+from ..volume import Array, Grid, Volume
+
+WORKING_MM = 2.0
+
+
+def to_working_size(image: Volume) -> Volume:
+    """The image on cubic 2 mm voxels, along its own axes and about its own centre."""
+    left, _, right = np.linalg.svd(image.affine[:3, :3] / image.spacing)
+    extent = np.array(image.grid.shape) * image.spacing
+    shape = np.maximum(np.ceil(extent / WORKING_MM - 0.01), 2).astype(int)
+    affine = np.eye(4)
+    affine[:3, :3] = WORKING_MM * left @ right
+    affine[:3, 3] = to_world(image.affine, (np.array(image.grid.shape) - 1) / 2) - to_world(
+        affine, (shape - 1) / 2
+    )
+    sigma = 0.4 * np.sqrt(np.maximum((WORKING_MM / image.spacing) ** 2 - 1, 0))
+    return resample(
+        image.with_data(gaussian(image.data, sigma)), Grid(tuple(shape.tolist()), affine), extend=True
+    )
 
 
 def to_world(affine: Array, points: Array) -> Array:

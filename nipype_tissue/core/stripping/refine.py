@@ -16,6 +16,7 @@ from ._sampling import to_world
 __all__ = ["refine_mask"]
 
 _DENOISING_MM = 0.5
+_LESION_REACH_MM = 5.0
 _BRIGHT_CSF_MARGIN_MM = 0.3
 
 
@@ -31,7 +32,7 @@ def refine_mask(
     priors, brain, csf_depth
         The template's tissues, brain mask and depth of CSF, as ``Alignment.warp`` gives them.
     lesion
-        Voxels whose intensities say nothing of where the brain ends.
+        Voxels whose intensities say nothing of where the brain ends. Those at its edge are taken in.
     """
     mask = np.zeros(image.grid.shape, bool)
     box = _overlap(image.grid, brain.grid)
@@ -46,6 +47,9 @@ def refine_mask(
         inside = trim(part, resample(outer.with_data(-outer.data), part.grid).data, edge, levels)
     else:
         inside = resample(edge.with_data(_BRIGHT_CSF_MARGIN_MM - edge.data), part.grid).data > 0
+    if lesion is not None:
+        near = resample(edge.with_data(_LESION_REACH_MM - edge.data), part.grid).data > 0
+        inside |= near & (resample(lesion, part.grid).data > 0.5)
     if inside.any():
         tight = bounding_box(inside)
         mask[box][tight] = fill_holes(largest_component(inside[tight]))

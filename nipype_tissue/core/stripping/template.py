@@ -5,24 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..filters import gaussian
+from ...methods import CONTRASTS
 from ..morphology import dilate
 from ..registration import Transform, register, register_affine, resample
 from ..volume import Array, Grid, Volume
-from ._levels import Levels, measure_levels
-from ._sampling import to_world
 from ._edge import find_edge
+from ._levels import Levels, measure_levels
 from ._match import agreement
+from ._sampling import WORKING_MM, to_working_size, to_world
 
-__all__ = ["CONTRASTS", "Alignment", "Template", "align_template"]
+__all__ = ["Alignment", "Template", "align_template"]
 
-CONTRASTS = ("T1w", "T2w", "PDw", "FLAIR")
-
-_WORKING_MM = 2.0
 _MARGIN_MM = 20.0
 _SKULL_MM = 12.0
-_CONVINCING_MATCH = 0.4
-_POOR_MATCH = 0.3
+_CONVINCING_MATCH = 0.45
+# Wrong poses reach 0.3; right ones start at about 0.45.
+_POOR_MATCH = 0.35
+_NO_MATCH = 0.15
+_LEAST_COVERAGE = 0.1
 # The template is this much larger than a usual adult's head, a small one and a large one.
 _HEAD_SIZES = (1.12, 1.3, 1.0)
 # GM, WM and CSF on the scale of the image that lends its scalp, for contrasts that the template lacks.
@@ -70,8 +70,8 @@ class Alignment:
 
     @property
     def failed(self) -> bool:
-        """Whether the match is no better than a wrong pose can reach."""
-        return self.quality < _POOR_MATCH
+        """Whether the match is no better than a wrong pose can reach, or rests on too little of the brain."""
+        return self.quality < _POOR_MATCH or self.coverage < _LEAST_COVERAGE
 
     def warp(self, volume: Volume) -> Volume:
         """Any map or stack in the template's space, on the working grid."""
@@ -91,7 +91,7 @@ def align_template(
     ``contrast`` is tried first, and stands unless the image clearly shows another.
     """
     stripped = mask is not None
-    small = _to_working_size(image if mask is None else image.with_data(image.data * mask))
+    small = to_working_size(image if mask is None else image.with_data(image.data * mask))
     region = template.brain.with_data(dilate(template.brain.data > 0.5, _SKULL_MM, template.brain.spacing))
     quality, affine = _find_head(small, template, region, contrast, stripped, lesion)
     grid = _working_grid(small.grid, template.brain, affine)
@@ -112,12 +112,12 @@ def align_template(
     if not stripped:
         # Demons on a whole head can pull the template's cortex onto a bright scalp.
         edge = resample(find_edge(small, brain, levels, lesion, rough=True), small.grid, extend=True)
-        flat = flat.with_data(flat.data * np.clip(1 - edge.data / _WORKING_MM, 0, 1))
+        flat = flat.with_data(flat.data * np.clip(1 - edge.data / WORKING_MM, 0, 1))
     warp = affine
-    if quality >= _POOR_MATCH:
+    if quality > _NO_MATCH:
         moving = template.image(shown, stripped=True)
         warp = register(
-            flat, moving, resolution=_WORKING_MM, moving_mask=region, lesion_mask=lesion, initial=affine
+            flat, moving, resolution=WORKING_MM, moving_mask=region, lesion_mask=lesion, initial=affine
         )
     transform = Transform(image.grid, warp.moving, warp.affine, warp.field)
     return Alignment(transform, grid, measure(warp)[1], quality, coverage)
@@ -148,7 +148,7 @@ def _find_head(
         affine = Transform(image.grid, region.grid, scale @ found.affine)
         matches = agreement(image, candidates, template.brain, affine, lesion)
         likest = max(matches, key=matches.__getitem__)
-        if likest != shown and matches[likest] > _POOR_MATCH:
+        if likest != shown and matches[likest] > 2 * _NO_MATCH:
             affine = register_affine(
                 image,
                 candidates[likest],
@@ -164,28 +164,12 @@ def _find_head(
     return max(tries, key=lambda attempt: attempt[0])
 
 
-def _to_working_size(image: Volume) -> Volume:
-    """The image on cubic 2 mm voxels, along its own axes and about its own centre."""
-    left, _, right = np.linalg.svd(image.affine[:3, :3] / image.spacing)
-    extent = np.array(image.grid.shape) * image.spacing
-    shape = np.maximum(np.ceil(extent / _WORKING_MM - 0.01), 2).astype(int)
-    affine = np.eye(4)
-    affine[:3, :3] = _WORKING_MM * left @ right
-    affine[:3, 3] = to_world(image.affine, (np.array(image.grid.shape) - 1) / 2) - to_world(
-        affine, (shape - 1) / 2
-    )
-    sigma = 0.4 * np.sqrt(np.maximum((_WORKING_MM / image.spacing) ** 2 - 1, 0))
-    return resample(
-        image.with_data(gaussian(image.data, sigma)), Grid(tuple(shape.tolist()), affine), extend=True
-    )
-
-
 def _working_grid(lattice: Grid, brain: Volume, transform: Transform) -> Grid:
     """The part of an endless ``lattice`` that holds the template's brain and a margin."""
     to_lattice = np.linalg.inv(transform.affine @ lattice.affine) @ brain.affine
     voxels = to_world(to_lattice, 3 * np.argwhere(brain.data[::3, ::3, ::3] > 0.5))
-    low = np.floor(voxels.min(axis=0) - _MARGIN_MM / _WORKING_MM)
-    high = np.ceil(voxels.max(axis=0) + _MARGIN_MM / _WORKING_MM)
+    low = np.floor(voxels.min(axis=0) - _MARGIN_MM / WORKING_MM)
+    high = np.ceil(voxels.max(axis=0) + _MARGIN_MM / WORKING_MM)
     affine = lattice.affine.copy()
     affine[:3, 3] = to_world(lattice.affine, low)
     return Grid(tuple(int(n) for n in high - low + 1), affine)
