@@ -287,7 +287,7 @@ _ROWS = (
         model="subvoxel",
         solver="monte-carlo",
         beta=0.6,
-        iterations=100,
+        iterations=200,
     ),
     Method(
         name="multi-atlas-map",

@@ -97,6 +97,7 @@ def _record(method: Method, estimate: Estimate, noise: list[float], *, has_prior
         "noise": noise,
         "means": dict(zip(TISSUES, fit.means.tolist(), strict=True)),
         "covariances": dict(zip(TISSUES, fit.covariances.tolist(), strict=True)),
+        "estimates": estimate.model.estimates(),
         "histogram": histogram_fit(estimate),
         "steps": [{"text": f"{text}.", "cite": list(cite)} for ran, text, cite in steps if ran],
     }

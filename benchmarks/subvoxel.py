@@ -1,0 +1,116 @@
+"""The simulations of Van Leemput et al. (2003), Tables I to III: ``python -m benchmarks.subvoxel``."""
+
+import argparse
+from dataclasses import dataclass
+from unittest.mock import patch
+
+import numpy as np
+
+from nipype_tissue.core.segmentation import Estimate, fit_tissues
+from nipype_tissue.core.segmentation.classes import compositions
+from nipype_tissue.core.segmentation.lattice import Lattice
+from nipype_tissue.core.segmentation.metropolis import SubvoxelChain
+from nipype_tissue.core.segmentation.models import MODELS, IntensityModel, Samples
+from nipype_tissue.core.segmentation.subvoxels import Subdivision
+from nipype_tissue.core.volume import Array, Volume
+from nipype_tissue.methods import Method, get_method
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """The parameters of one row of a table. Means and covariances are a subvoxel's, as in the paper."""
+
+    name: str
+    side: int
+    """Subvoxels along each side of a pixel."""
+    beta: float
+    costs: tuple[float, float, float]
+    means: Array
+    covariances: Array
+
+
+_SHAPES = np.array([[[100.0, 0], [0, 16]], [[58, -42], [-42, 58]]])
+TABLES = {
+    "I": [
+        Case(f"r = {root}²", 3, 1.0, (0, 0, 0), np.array([[70.0, 70], [100, 100]]), root**2 * _SHAPES)
+        for root in (1, 3.3, 6.6, 10)
+    ],
+    "II": [
+        Case(f"a₁ = {cost}", 3, 0.85, (cost, 0, 0), np.array([[70.0], [90]]), np.full((2, 1, 1), 10.0))
+        for cost in (0, 0.004, 0.008, 0.012)
+    ],
+    "III": [
+        Case(f"β = {beta}", 2, beta, (0.025, 0.01, 0), np.array([[80.0], [93], [100]]), np.full((3, 1, 1), 5.0))
+        for beta in (0.95, 0.9, 0.85, 0.8)
+    ],
+}
+
+
+def simulate(case: Case, seed: int, pixels: int = 100, sweeps: int = 1000) -> tuple[Volume, Array]:
+    """An image and its (tissue, 1, row, column) fractions, drawn from model C (section IV-A)."""
+    random, size = np.random.default_rng(seed), case.side**2
+    mask = Volume(np.ones((1, pixels, pixels), bool), np.eye(4))
+    lattice = Lattice(mask.data, mask.grid)
+    subdivision = Subdivision((1, case.side, case.side), tuple(range(len(case.means))))
+    chain = SubvoxelChain(lattice, subdivision, random.integers(len(case.means), size=len(lattice)), seed)
+    no_data, tally = np.zeros((2, len(subdivision.classes), len(lattice)), np.float32)
+    for _ in range(sweeps):
+        tally[:] = 0
+        chain.sweep(no_data, case.beta, np.array(case.costs, float), tally)
+    fractions = compositions(subdivision.classes).T @ tally
+
+    amounts = size * fractions[: len(case.means)].T
+    factors = np.linalg.cholesky(np.tensordot(amounts, case.covariances, 1))
+    noise = factors @ random.standard_normal((len(lattice), case.means.shape[1], 1))
+    values = (amounts @ case.means + noise[:, :, 0]).T.astype(np.float32)
+    return mask.with_data(lattice.scatter(values)), lattice.scatter(fractions)
+
+
+def fit(case: Case, image: Volume, name: str, seed: int) -> Estimate:
+    """Run a method from the paper's start: the true means plus noise, and five times the mean covariance."""
+    method = get_method(name, subvoxels=f"1x{case.side}x{case.side}", sampling_mm=0.0, seed=seed)
+    tissues, size, covariance = len(case.means), case.side**2, case.covariances.mean(axis=0)
+    errors = np.random.default_rng([seed, 1]).multivariate_normal(np.zeros(len(covariance)), covariance, tissues)
+    make_model = MODELS[method.model]
+
+    def started(samples: Samples, method: Method) -> IntensityModel:
+        model = make_model(samples, method)
+        model.means[:tissues], model.covariances[:] = size * (case.means + errors), 5 * size * covariance
+        return model
+
+    # These labels only say which tissues there are.
+    labels = np.resize(np.arange(1, tissues + 1), image.grid.shape)
+    with patch.dict(MODELS, {method.model: started}):
+        return fit_tissues(image, labels > 0, labels, method, noise=[1.0] * len(covariance))
+
+
+def volume_errors(estimate: Estimate, fractions: Array) -> Array:
+    """The error of each tissue's expected volume, in percent."""
+    true = fractions.sum(axis=(1, 2, 3), dtype=np.float64)
+    found = estimate.fit.posteriors.sum(axis=1, dtype=np.float64) @ compositions(estimate.fit.classes)
+    return 100 * (found[true > 0] / true[true > 0] - 1)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
+    parser.add_argument("--seeds", type=int, default=5, help="images, and starts, for each row")
+    args = parser.parse_args()
+    for table in args.tables:
+        models = "bc" if table == "III" else "abc"
+        print(f"\nTable {table}: the worst tissue's volume error in %, median (largest) over the seeds\n")
+        print(f"| case | mixed voxels | {' | '.join(models.upper())} | β found |\n{'|---' * (len(models) + 3)}|")
+        for case in TABLES[table]:
+            errors, mixed, betas = np.zeros((len(models), args.seeds)), [], []
+            for seed in range(args.seeds):
+                image, fractions = simulate(case, seed)
+                estimates = [fit(case, image, f"subvoxel-{model}", seed) for model in models]
+                errors[:, seed] = [np.abs(volume_errors(e, fractions)).max() for e in estimates]
+                mixed.append(np.mean(fractions.max(axis=0) < 1))
+                betas.append(estimates[-1].model.estimates()["beta"])
+            cells = " | ".join(f"{np.median(row):.2f} ({row.max():.2f})" for row in errors)
+            print(f"| {case.name} | {np.mean(mixed):.0%} | {cells} | {np.median(betas):.2f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
