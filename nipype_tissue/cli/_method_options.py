@@ -1,12 +1,14 @@
 """``--method``, and a flag for each of a method's parameters."""
 
 import argparse
-from dataclasses import fields
+from dataclasses import Field, fields
 from typing import Any
 
-from ..methods import METHODS, Method
+from ..methods import METHODS, Fusion, Method
+from ._options import absolute_path
 
 _OPTIONS = [option for option in fields(Method) if option.metadata]
+_OF_ATLASES = Fusion().parameters
 
 
 def add_method_options(parser: argparse.ArgumentParser) -> None:
@@ -19,13 +21,36 @@ def add_method_options(parser: argparse.ArgumentParser) -> None:
     )
     group = parser.add_argument_group("parameters of the method", "Each method has its own defaults.")
     for option in _OPTIONS:
-        flag, about = f"--{option.name.replace('_', '-')}", option.metadata
-        if option.type is bool:
-            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=about["help"])
-        else:
-            group.add_argument(flag, type=type(option.default), choices=about["choices"], help=about["help"])
+        if option.name not in _OF_ATLASES:
+            _add_flag(group, option)
+    add_atlas_options(parser)
+
+
+def add_atlas_options(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
+    """``--atlases``, and the flags that say how they are used."""
+    group = parser.add_argument_group("atlases")
+    group.add_argument(
+        "--atlases",
+        type=absolute_path,
+        required=required,
+        metavar="DIR",
+        help="a folder of <id>_T1w.nii.gz with <id>_dseg.nii.gz, <id>_mask.nii.gz or both",
+    )
+    for option in _OPTIONS:
+        if option.name in _OF_ATLASES:
+            _add_flag(group, option)
+
+
+def _add_flag(group: Any, option: Field[Any]) -> None:
+    flag, about = f"--{option.name.replace('_', '-')}", option.metadata
+    if option.type is bool:
+        group.add_argument(flag, action=argparse.BooleanOptionalAction, help=about["help"])
+    else:
+        group.add_argument(flag, type=type(option.default), choices=about["choices"], help=about["help"])
 
 
 def method_parameters(args: argparse.Namespace) -> dict[str, Any]:
     """The parameters that were given."""
-    return {option.name: value for option in _OPTIONS if (value := getattr(args, option.name)) is not None}
+    return {
+        option.name: value for option in _OPTIONS if (value := getattr(args, option.name, None)) is not None
+    }

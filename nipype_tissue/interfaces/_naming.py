@@ -9,15 +9,31 @@ from .. import __version__
 from ..core.segmentation.summary import likeliest_contrast
 from ..core.tissues import MIXEL_NAMES, TISSUES
 from ..io.names import name_contrast
-from ..io.tables import read_json
+from ..io.tables import read_json, read_table
 from ._base import Stage, StageInputSpec, StageOutputSpec
 
-RESULT_FIELDS = ("labels", "fractions", "mask", "corrected", "mixel", "extras", "volumes", "report")
+RESULT_FIELDS = (
+    "labels",
+    "fractions",
+    "mask",
+    "corrected",
+    "mixel",
+    "extras",
+    "volumes",
+    "report",
+    "ranking",
+)
 
 _MASK_STEPS = {
     "template": "The brain mask was taken from the registered template and refined on the image.",
     "foreground": "All of the image but its background was taken as brain.",
     "given": "A brain mask was supplied.",
+    "atlases": "The brain mask was the majority vote of the registered atlases' masks.",
+}
+_FUSIONS = {
+    "vote": ("majority vote", []),
+    "patch": ("a probabilistic patch-based model", ["bai2013"]),
+    "joint": ("joint label fusion", ["wang2013"]),
 }
 
 
@@ -28,6 +44,8 @@ class _DescribeRunInputSpec(StageInputSpec):
     model_file = File(exists=True, mandatory=True, desc="from SegmentTissues")
     mask_source = traits.Str(mandatory=True, desc="from SkullStrip")
     aligned = traits.Bool(False, usedefault=True, desc="from ReadChannels")
+    ranking_file = File(exists=True, desc="from RankAtlases, if there were atlases")
+    fusion = traits.Enum("none", *_FUSIONS, usedefault=True, desc="how their tissues were fused")
 
 
 class _DescribeRunOutputSpec(StageOutputSpec):
@@ -43,7 +61,12 @@ class DescribeRun(Stage):
 
     def _run(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
-        means = list(zip(*read_json(inputs.model_file)["means"].values(), strict=True))
+        model, statuses = (
+            read_json(inputs.model_file),
+            [row["status"] for row in _ranking(inputs.ranking_file)],
+        )
+        registered = len(statuses) - statuses.count("failed")
+        means = list(zip(*model["means"].values(), strict=True))
         measured = [inputs.measured_contrast, *map(likeliest_contrast, means[1:])]
         stated = inputs.contrasts or [name_contrast(path) for path in inputs.in_files]
         # RegisterTemplate has checked the first. T1w alone is told from the rest surely enough to warn.
@@ -59,8 +82,19 @@ class DescribeRun(Stage):
                 "The ICBM 2009c template was registered to the scan with diffeomorphic demons.",
                 ["fonov2011", "vercauteren2009"],
             ),
+            (bool(statuses), f"Of {len(statuses)} atlases, {registered} were registered to the scan.", []),
             (True, _MASK_STEPS[inputs.mask_source], []),
         ]
+        if inputs.fusion != "none":
+            way, cite = _FUSIONS[inputs.fusion]
+            use = "decide the labels" if model["parameters"]["follow_atlases"] else "serve as priors"
+            count = statuses.count("selected")
+            steps.append((True, f"The tissues of {count} atlases were fused, to {use}, by {way}.", cite))
+        elif statuses and inputs.mask_source != "atlases":
+            warnings.append(
+                "the atlases had no effect: the scan needed no mask from them, and either they have no "
+                "labels or the method uses none"
+            )
         return {
             "contrasts": [said or seen for said, seen in zip(stated, measured, strict=True)],
             "steps": [{"text": text, "cite": cite} for ran, text, cite in steps if ran],
@@ -73,6 +107,7 @@ class _NameResultsInputSpec(StageInputSpec):
     model_file = File(exists=True, mandatory=True, desc="from SegmentTissues")
     mask_source = traits.Str(mandatory=True, desc="from SkullStrip")
     extra_files = traits.Dict(traits.Str, File(exists=True), usedefault=True, desc="from PartialVolume")
+    ranking_file = File(exists=True, desc="from RankAtlases, if there were atlases")
 
 
 class _NameResultsOutputSpec(StageOutputSpec):
@@ -104,8 +139,11 @@ class NameResults(Stage):
             "extras": [f"{{stem}}_desc-{name}_probseg.nii.gz" for name in extras],
             "volumes": "{stem}_volumes.tsv",
             "report": "{stem}_report.html",
+            "ranking": "{stem}_atlases.tsv",
         }
         made = {"Software": f"nipype-tissue {__version__}", "Method": model["method"]}
+        if ranking := _ranking(self.inputs.ranking_file):
+            made["Atlases"] = {row["atlas"]: row["status"] for row in ranking}
         maps = {**made, "Values": model["probseg"]}
         sidecars = {
             "labels": {**made, "Labels": _numbered(TISSUES), "Parameters": model["parameters"]},
@@ -120,6 +158,10 @@ class NameResults(Stage):
             "extras": maps,
         }
         return {"names": names, "sidecars": sidecars, "extras": list(extras.values())}
+
+
+def _ranking(path: str) -> list[dict[str, str]]:
+    return read_table(path, ["atlas", "status"]) if path else []
 
 
 def _numbered(names: tuple[str, ...]) -> dict[str, str]:

@@ -7,6 +7,7 @@ _MODULES = {
     "Study": "bids",
     "StudyScan": "bids",
     "find_scans": "bids",
+    "read_atlas_folder": "atlases",
     "read_labels": "images",
     "read_map": "images",
     "read_mask": "images",

@@ -12,6 +12,9 @@ _MODULES = {
     "segment_study": "study",
     "GroupResult": "group",
     "summarise_study": "group",
+    "init_atlases_wf": "atlases",
+    "init_atlas_strip_wf": "atlases",
+    "init_fuse_wf": "atlases",
     "RunResult": "runner",
     "run_workflow": "runner",
 }

@@ -9,7 +9,7 @@ from ..interfaces._naming import RESULT_FIELDS, NameResults
 from ..io.names import PathName
 from ._nodes import ports, same
 
-_FOR_NAMES = ("contrasts", "model_file", "mask_source", "extra_files")
+_FOR_NAMES = ("contrasts", "model_file", "mask_source", "extra_files", "ranking_file")
 _FILES = {
     "labels_file": "labels",
     "fraction_files": "fractions",
@@ -18,6 +18,7 @@ _FILES = {
     "mixel_file": "mixel",
     "volumes_file": "volumes",
     "report_file": "report",
+    "ranking_file": "ranking",
 }
 
 
@@ -43,7 +44,8 @@ def init_derivatives_wf(
     Outputs
     -------
     published
-        The final path or paths of the labels, fractions, mask, corrected, mixel, extras, volumes and report.
+        The final path or paths of the labels, fractions, mask, corrected, mixel, extras, volumes, report
+        and ranking.
     """
     sources = list(segment_wf.get_node("inputnode").inputs.trait_get())
     inputnode, outputnode = ports([*sources, "stem", "metadata"], ["published"])

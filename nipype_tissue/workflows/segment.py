@@ -5,14 +5,19 @@ from typing import Any
 
 from nipype.pipeline.engine import Node, Workflow
 
-from ..interfaces import MeasureTissues, ReadChannels, TissueReport
+from ..errors import InputError
+from ..interfaces import FuseTissues, MeasureTissues, ReadChannels, TissueReport
 from ..interfaces._naming import DescribeRun
+from ..io.atlases import read_atlas_folder
+from ..io.names import PathName
+from ..methods import Fusion, Method, get_method
 from ._nodes import gather_warnings, ports, same
+from .atlases import FOR_FUSION, init_atlases_wf
 from .stripping import init_strip_wf
 from .tissues import TISSUE_OUTPUTS, init_tissue_wf
 
 _NUCLEI = ("1mm_thalamus", "1mm_pallidum", "1mm_putamen")
-_FROM_STRIP = ("mask_file", "mask_source", "transforms")
+_MASK = ("mask_file", "mask_source")
 _MAPS = ("corrected_files", "bias_files", "fraction_files", "extra_files")
 _OUT, _IN = "outputnode.", "inputnode."
 
@@ -23,6 +28,7 @@ def init_segment_wf(
     parameters: Mapping[str, Any] | None = None,
     contrasts: Sequence[str] = (),
     skull_strip: str = "auto",
+    atlases: PathName | None = None,
     report: bool = True,
     num_threads: int = 1,
     name: str = "segment_wf",
@@ -39,6 +45,9 @@ def init_segment_wf(
         T1w, T2w, PDw or FLAIR for each channel. By default they come from the names, or are measured.
     skull_strip
         ``auto`` strips unless the scan is stripped already; ``force`` always, and ``skip`` never.
+    atlases
+        A folder of atlases, which is checked at once. Their masks strip a whole head. Their labels
+        decide those of ``auto``, and are the prior of ``multi-atlas-map``.
     report
         Make the HTML report.
 
@@ -59,16 +68,22 @@ def init_segment_wf(
         As from :func:`init_strip_wf`.
     volumes_file, quality_file, report_file
         A TSV of volumes, a JSON of quality figures, and the report.
+    ranking_file
+        With ``atlases``: as from :func:`init_atlases_wf`.
     contrasts
         Each channel's weighting.
     warnings
         Every stage's doubts.
     """
+    chosen = get_method(method, **(parameters or {}))
+    fused = _fuses_tissues(chosen, atlases)
     inputnode, outputnode = ports(
         ["in_files", "mask_file", "lesion_file"],
         [
             *TISSUE_OUTPUTS,
-            *_FROM_STRIP,
+            *_MASK,
+            "transforms",
+            "ranking_file",
             "volumes_file",
             "quality_file",
             "report_file",
@@ -83,11 +98,44 @@ def init_segment_wf(
         extra_maps=_NUCLEI,
         num_threads=num_threads,
     )
-    tissue = init_tissue_wf(method=method, parameters=parameters, num_threads=num_threads)
-    describe = Node(DescribeRun(contrasts=list(contrasts)), name="describe", run_without_submitting=True)
+    tissue = init_tissue_wf(
+        method=method,
+        parameters=parameters,
+        with_shares=fused and chosen.follow_atlases,
+        num_threads=num_threads,
+    )
+    describe = Node(
+        DescribeRun(contrasts=list(contrasts), fusion=chosen.fusion if fused else "none"),
+        name="describe",
+        run_without_submitting=True,
+    )
     measure = Node(MeasureTissues(), name="measure", n_procs=num_threads, mem_gb=0.6)
 
     workflow = Workflow(name=name)
+    stages, masker = [read, strip, tissue, describe, measure], strip
+    if atlases is not None:
+        options = {key: getattr(chosen, key) for key in Fusion().parameters}
+        masker = init_atlases_wf(
+            atlases=atlases, purpose="tissues", parameters=options, num_threads=num_threads
+        )
+        stages.insert(2, masker)
+        workflow.connect(
+            [
+                (inputnode, masker, same("lesion_file", to=_IN)),
+                (read, masker, [("reference_file", "inputnode.in_file")]),
+                (strip, masker, same(*_MASK, prefix=_OUT, to=_IN)),
+                (masker, describe, same("ranking_file", prefix=_OUT)),
+                (masker, outputnode, same("ranking_file", prefix=_OUT)),
+            ]
+        )
+    if fused:
+        fuse = Node(FuseTissues(parameters=options), name="fuse_tissues", n_procs=num_threads, mem_gb=0.6)
+        maps = ["share_files", "prior_files"] if chosen.atlas == "fused" else ["share_files"]
+        workflow.connect(
+            [(masker, fuse, same(*FOR_FUSION, prefix=_OUT)), (fuse, tissue, same(*maps, to=_IN))]
+        )
+    if chosen.atlas != "fused":
+        workflow.connect([(strip, tissue, same("prior_files", prefix=_OUT, to=_IN))])
     workflow.connect(
         [
             (inputnode, read, same("in_files")),
@@ -95,7 +143,7 @@ def init_segment_wf(
             (read, strip, [("reference_file", "inputnode.in_file")]),
             (inputnode, tissue, same("lesion_file", to=_IN)),
             (read, tissue, [("out_files", "inputnode.in_files")]),
-            (strip, tissue, same("mask_file", "prior_files", prefix=_OUT, to=_IN)),
+            (masker, tissue, same("mask_file", prefix=_OUT, to=_IN)),
             (
                 strip,
                 tissue,
@@ -106,30 +154,29 @@ def init_segment_wf(
             ),
             (inputnode, describe, same("in_files")),
             (read, describe, same("aligned")),
-            (
-                strip,
-                describe,
-                [("outputnode.contrast", "measured_contrast"), ("outputnode.mask_source", "mask_source")],
-            ),
+            (strip, describe, [("outputnode.contrast", "measured_contrast")]),
+            (masker, describe, same("mask_source", prefix=_OUT)),
             (tissue, describe, same("model_file", prefix=_OUT)),
             (inputnode, measure, same("lesion_file")),
-            (strip, measure, same("mask_file", prefix=_OUT)),
+            (masker, measure, same("mask_file", prefix=_OUT)),
             (tissue, measure, same(*_MAPS, prefix=_OUT)),
             (describe, measure, same("contrasts")),
-            (strip, outputnode, same(*_FROM_STRIP, prefix=_OUT)),
+            (strip, outputnode, same("transforms", prefix=_OUT)),
+            (masker, outputnode, same(*_MASK, prefix=_OUT)),
             (tissue, outputnode, same(*TISSUE_OUTPUTS, prefix=_OUT)),
             (describe, outputnode, same("contrasts")),
             (measure, outputnode, same("volumes_file", "quality_file")),
         ]
     )
-    warnings = gather_warnings(workflow, [read, strip, tissue, describe, measure], "all_warnings")
+    warnings = gather_warnings(workflow, stages, "all_warnings")
     workflow.connect(warnings, "out", outputnode, "warnings")
     if report:
         page = Node(TissueReport(), name="report", n_procs=num_threads, mem_gb=0.6)
         workflow.connect(
             [
                 (inputnode, page, [(("in_files", _first), "in_file"), *same("lesion_file")]),
-                (strip, page, same("mask_file", "template_file", prefix=_OUT)),
+                (strip, page, same("template_file", prefix=_OUT)),
+                (masker, page, same("mask_file", prefix=_OUT)),
                 (tissue, page, same(*_MAPS, "labels_file", "model_file", prefix=_OUT)),
                 (describe, page, same("steps")),
                 (measure, page, same("quality_file")),
@@ -138,6 +185,17 @@ def init_segment_wf(
             ]
         )
     return workflow
+
+
+def _fuses_tissues(method: Method, atlases: PathName | None) -> bool:
+    """Whether the method has a use for the atlases' labels, and they have some."""
+    labelled = atlases is not None and any(a.labels for a in read_atlas_folder(atlases, "tissues").atlases)
+    if method.atlas == "fused" and not labelled:
+        raise InputError(
+            f"{method.name} takes its prior from labelled atlases; give --atlases a folder of "
+            "<id>_T1w.nii.gz with <id>_dseg.nii.gz"
+        )
+    return labelled and (method.atlas == "fused" or method.follow_atlases)
 
 
 def _first(files: list[str] | str) -> str:

@@ -5,20 +5,21 @@ from typing import Any
 
 from nipype.pipeline.engine import Node, Workflow
 
-from ..interfaces import Denoise, InitialiseTissues, PartialVolume, SegmentTissues
+from ..interfaces import Denoise, FollowAtlases, InitialiseTissues, PartialVolume, SegmentTissues
 from ..methods import get_method
 from ._nodes import gather_warnings, ports, same
 
 _BRAIN = ("mask_file", "lesion_file")
 _FROM_FIT = ("model_file", "corrected_files", "bias_files")
-_FROM_FRACTIONS = ("labels_file", "fraction_files", "mixel_file", "extra_files")
-TISSUE_OUTPUTS = (*_FROM_FIT, *_FROM_FRACTIONS)
+_TISSUE_MAPS = ("labels_file", "fraction_files", "mixel_file")
+TISSUE_OUTPUTS = (*_FROM_FIT, *_TISSUE_MAPS, "extra_files")
 
 
 def init_tissue_wf(
     *,
     method: str = "auto",
     parameters: Mapping[str, Any] | None = None,
+    with_shares: bool = False,
     num_threads: int = 1,
     name: str = "tissue_wf",
 ) -> Workflow:
@@ -30,6 +31,8 @@ def init_tissue_wf(
         A name in :data:`nipype_tissue.methods.METHODS`.
     parameters
         Changes to that method's parameters.
+    with_shares
+        Whether ``share_files`` will be given.
 
     Inputs
     ------
@@ -41,6 +44,8 @@ def init_tissue_wf(
         Optional: GM, WM and CSF probabilities, and maps of the grey nuclei, in the scan's space.
     lesion_file
         Optional: voxels to leave out.
+    share_files
+        From FuseTissues: the atlases' votes, which then decide the labels.
 
     Outputs
     -------
@@ -58,7 +63,8 @@ def init_tissue_wf(
     parameters = dict(parameters or {})
     chosen = get_method(method, **parameters)
     inputnode, outputnode = ports(
-        ["in_files", *_BRAIN, "contrasts", "prior_files", "nuclei_files"], [*TISSUE_OUTPUTS, "warnings"]
+        ["in_files", *_BRAIN, "contrasts", "prior_files", "nuclei_files", "share_files"],
+        [*TISSUE_OUTPUTS, "warnings"],
     )
     first_guess = InitialiseTissues(strategy=chosen.initialisation, flatten=chosen.bias)
     initialise = Node(first_guess, name="initialise", n_procs=num_threads, mem_gb=0.5)
@@ -76,9 +82,14 @@ def init_tissue_wf(
             (initialise, fractions, [("labels_file", "reference_file")]),
             (classify, fractions, same("fit_file")),
             (classify, outputnode, same(*_FROM_FIT)),
-            (fractions, outputnode, same(*_FROM_FRACTIONS)),
+            (fractions, outputnode, same("extra_files")),
         ]
     )
+    last = fractions
+    if with_shares:
+        last = Node(FollowAtlases(), name="follow_atlases", n_procs=num_threads, mem_gb=0.6)
+        workflow.connect([(inputnode, last, same("share_files")), (fractions, last, same(*_TISSUE_MAPS))])
+    workflow.connect([(last, outputnode, same(*_TISSUE_MAPS))])
     if chosen.denoise:
         denoise = Node(Denoise(), name="denoise", n_procs=num_threads, mem_gb=0.5)
         workflow.connect(

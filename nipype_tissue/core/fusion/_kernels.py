@@ -1,0 +1,207 @@
+"""The inner loops of label fusion, over one tile whose arrays are flat and have a margin.
+
+``layout`` is (planes, rows, columns) of the tile, and ``reach`` the patch's radius on each axis.
+"""
+
+import numpy as np
+from numpy import float32
+
+from .._jit import inline, kernel
+from ..volume import Array
+
+_LARGEST_EXPONENT = 80  # exp(-80) is still a normal float32
+
+
+@inline
+def _exp(x: float32) -> float32:
+    """exp(-x) for x >= 0, as a 256th power of a short series; unlike libm's it vectorises."""
+    t = min(x, float32(_LARGEST_EXPONENT)) * float32(-1 / 256)
+    y = float32(1 / 24) + t * float32(1 / 120)
+    y = float32(1) + t * (float32(1) + t * (float32(0.5) + t * (float32(1 / 6) + t * y)))
+    for _ in range(8):
+        y *= y
+    return y
+
+
+@inline
+def _slide(target: Array, atlas: Array, at: int, plane: int, reach: int, fresh: bool, sums: Array) -> None:
+    """Keep ``sums`` the squared differences summed over the planes within ``reach`` of the one ``at``."""
+    if fresh:
+        sums[:] = 0
+        for step in range(-reach, reach + 1):
+            a, b = target[at + step * plane :], atlas[at + step * plane :]
+            for v in range(len(sums)):
+                sums[v] += (a[v] - b[v]) * (a[v] - b[v])
+    else:
+        enters, leaves = at + reach * plane, at - (reach + 1) * plane
+        a, b, c, d = target[enters:], atlas[enters:], target[leaves:], atlas[leaves:]
+        for v in range(len(sums)):
+            sums[v] += (a[v] - b[v]) * (a[v] - b[v]) - (c[v] - d[v]) * (c[v] - d[v])
+
+
+@inline
+def _sum_in_plane(sums: Array, rows: int, row: int, reach: Array, strips: Array, out: Array) -> None:
+    """Finish the patch sums: a running sum down the rows, then taps along them."""
+    inner = strips[reach[2] :]
+    for k in range(row):
+        inner[k] = 0
+    for j in range(2 * reach[1] + 1):
+        enters = sums[j * row :]
+        for k in range(row):
+            inner[k] += enters[k]
+    for j in range(1, rows):
+        now, before = inner[j * row :], inner[(j - 1) * row :]
+        enters, leaves = sums[(j + 2 * reach[1]) * row :], sums[(j - 1) * row :]
+        for k in range(row):
+            now[k] = before[k] + enters[k] - leaves[k]
+    for v in range(rows * row):
+        out[v] = inner[v]
+    for step in range(reach[2]):
+        left, right = strips[step:], strips[2 * reach[2] - step :]
+        for v in range(rows * row):
+            out[v] += left[v] + right[v]
+
+
+@kernel
+def patch_votes(
+    target: Array,
+    atlas: Array,
+    labels: Array,
+    layout: Array,
+    margin: Array,
+    reach: Array,
+    offsets: Array,
+    penalties: Array,
+    sharpness: float32,
+    scores: Array,
+) -> None:
+    """Add one atlas's terms of Wang et al. (2016), equations 12 and 13, to ``scores`` (label, voxel).
+
+    A candidate weighs exp(-sharpness * summed squared difference - its offset's penalty).
+    """
+    row, plane, rows = layout[2], layout[1] * layout[2], layout[1] - 2 * margin[1]
+    sums = np.empty((rows + 2 * reach[1]) * row, float32)
+    strips, weights = np.zeros(rows * row + 2 * reach[2], float32), np.empty(rows * row, float32)
+    for n in range(len(offsets)):
+        offset, penalty = offsets[n], penalties[n]
+        here, there = target[max(-offset, 0) :], atlas[max(offset, 0) :]
+        for i in range(margin[0], layout[0] - margin[0]):
+            first = i * plane + margin[1] * row
+            _slide(
+                here, there, first - reach[1] * row - max(-offset, 0), plane, reach[0], i == margin[0], sums
+            )
+            _sum_in_plane(sums, rows, row, reach, strips, weights)
+            for v in range(rows * row):
+                weights[v] = _exp(max(weights[v], float32(0)) * sharpness + penalty)
+            for j in range(rows):
+                start = j * row + margin[2]
+                votes, weight, at = (
+                    labels[first + start + offset :],
+                    weights[start:],
+                    np.uint64(first + start),
+                )
+                for k in range(row - 2 * margin[2]):
+                    scores[votes[k], at + np.uint64(k)] += weight[k]
+
+
+@kernel
+def best_offsets(
+    target: Array,
+    atlas: Array,
+    layout: Array,
+    margin: Array,
+    reach: Array,
+    stride: int,
+    offsets: Array,
+    best: Array,
+) -> None:
+    """The local search of Wang and Yushkevich (2013), on every ``stride``-th plane inside ``margin``."""
+    row, plane, rows = layout[2], layout[1] * layout[2], layout[1] - 2 * margin[1]
+    sums = np.empty((rows + 2 * reach[1]) * row, float32)
+    strips, distances = np.zeros(rows * row + 2 * reach[2], float32), np.empty(rows * row, float32)
+    least = np.empty((layout[0], rows * row), float32)
+    for n in range(len(offsets)):
+        offset = offsets[n]
+        here, there = target[max(-offset, 0) :], atlas[max(offset, 0) :]
+        for i in range(margin[0], layout[0] - margin[0]):
+            first = i * plane + margin[1] * row
+            _slide(
+                here, there, first - reach[1] * row - max(-offset, 0), plane, reach[0], i == margin[0], sums
+            )
+            if (i - margin[0]) % stride:
+                continue
+            _sum_in_plane(sums, rows, row, reach, strips, distances)
+            lowest, chosen, candidate = least[i], best[first:], np.int32(offset)
+            for v in range(rows * row):
+                distance, so_far, kept = distances[v], lowest[v], chosen[v]
+                better = (distance < so_far) | (n == 0)
+                lowest[v] = distance if better else so_far
+                chosen[v] = candidate if better else kept
+
+
+@inline
+def _solve_for_ones(matrix: Array, out: Array) -> None:
+    """Solve matrix @ out = 1 from the lower triangle, by Cholesky's method in place."""
+    count = len(out)
+    for a in range(count):
+        for b in range(a + 1):
+            value = matrix[a, b]
+            for c in range(b):
+                value -= matrix[a, c] * matrix[b, c]
+            matrix[a, b] = np.sqrt(max(value, 1e-12)) if a == b else value / matrix[b, b]
+        value = 1.0
+        for c in range(a):
+            value -= matrix[a, c] * out[c]
+        out[a] = value / matrix[a, a]
+    for a in range(count - 1, -1, -1):
+        value = out[a]
+        for c in range(a + 1, count):
+            value -= matrix[c, a] * out[c]
+        out[a] = value / matrix[a, a]
+
+
+@kernel
+def joint_votes(
+    target: Array,
+    atlases: Array,
+    labels: Array,
+    centres: Array,
+    matches: Array,
+    patch: Array,
+    ridge: float,
+    relative_ridge: float,
+    scores: Array,
+) -> None:
+    """Joint label fusion (Wang and Yushkevich 2013) with beta = 2: add to ``scores`` (label, voxel).
+
+    M[a, b] is the squared mean product of two atlases' absolute errors over their best matching
+    patches. The weights (M + alpha I)^-1 1, scaled to sum to 1, vote for every voxel of the patch.
+    """
+    count, size = len(atlases), len(patch)
+    own, errors = np.empty(size, float32), np.empty((count, size), float32)
+    matrix, weights = np.empty((count, count)), np.empty(count)
+    for n in range(len(centres)):
+        centre = centres[n]
+        for u in range(size):
+            own[u] = target[np.uint64(centre + patch[u])]
+        least = np.inf
+        for a in range(count):
+            moved = centre + matches[a, n]
+            for u in range(size):
+                errors[a, u] = abs(own[u] - atlases[a, np.uint64(moved + patch[u])])
+            for b in range(a + 1):
+                product = float32(0)
+                for u in range(size):
+                    product += errors[a, u] * errors[b, u]
+                matrix[a, b] = (product / size) ** 2
+            least = min(least, matrix[a, a])
+        for a in range(count):
+            matrix[a, a] += ridge + relative_ridge * least
+        _solve_for_ones(matrix, weights)
+        total = 0.0
+        for a in range(count):
+            total += weights[a]
+        for a in range(count):
+            moved, weight = centre + matches[a, n], float32(weights[a] / total)
+            for u in range(size):
+                scores[labels[a, np.uint64(moved + patch[u])], np.uint64(centre + patch[u])] += weight

@@ -1,0 +1,129 @@
+"""Label fusion, one tile at a time.
+
+A tile holds scores only for the labels that occur in it, and only its own part of each atlas. So
+memory does not grow as labels times voxels, and little with the number of atlases.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...methods import Fusion
+from .._threads import map_threads
+from ..volume import Array, Box, Volume, bounding_box
+from ._weighting import WEIGHTINGS, Tile
+
+_SIDE = 32  # voxels across planes and rows; along a row a tile is long, for the vector units
+_LENGTH = 192
+
+
+class Voxels(Protocol):
+    """An array, or a stand-in that reads a box from disk."""
+
+    def __getitem__(self, box: Any, /) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class WarpedAtlas:
+    """An atlas on the target's grid. ``image`` has the target's intensities."""
+
+    image: Voxels
+    labels: Voxels
+
+
+@dataclass(frozen=True, eq=False)
+class Fused:
+    """Maps on the target's grid, zero where it is."""
+
+    labels: Array
+    confidence: Array
+    """The winning label's share of the votes."""
+    shares: Array
+    """(label, i, j, k): the share of the votes of each label that was asked for."""
+
+
+def fuse_labels(
+    target: Volume, atlases: Sequence[WarpedAtlas], fusion: Fusion, *, shares_of: Sequence[int] = ()
+) -> Fused:
+    """Label the positive voxels of a target from :func:`frame_target`. 0 is a label like any other.
+
+    A tied majority vote goes to the earlier atlas.
+    """
+    shape, wanted = target.grid.shape, target.data > 0
+    weighting = WEIGHTINGS[fusion.fusion](fusion, target.spacing)
+    margin = weighting.margin
+    fused = Fused(
+        np.zeros(shape, np.int32), np.zeros(shape, np.float32), np.zeros((len(shares_of), *shape), np.float32)
+    )
+
+    def fuse_tile(box: Box) -> None:
+        values, labels = _number([_cut(atlas.labels, box, margin, shape) for atlas in atlases])
+        inner = tuple(slice(m, n - m) for m, n in zip(margin, labels.shape[1:], strict=True))
+        scores = np.zeros((len(values), *labels.shape[1:]), np.float32)
+        if len(values) == 1:
+            scores[:] = 1
+        else:
+            images = (_cut(atlas.image, box, margin, shape) for atlas in atlases)
+            weighting.vote(Tile(_cut(target.data, box, margin, shape), images, labels, inner), scores)
+        scores = scores[(slice(None), *inner)]
+        winner, best, total = _tally(scores)
+        scale = wanted[box] / np.maximum(total, np.finfo(np.float32).tiny)
+        fused.labels[box] = values[winner] * wanted[box]
+        fused.confidence[box] = np.minimum(best * scale, 1)
+        for share, label in zip(fused.shares, shares_of, strict=True):
+            if label in values:
+                share[box] = np.maximum(scores[values.searchsorted(label)], 0) * scale
+
+    map_threads(fuse_tile, _tiles(wanted))
+    return fused
+
+
+def _tiles(wanted: Array) -> list[Box]:
+    """Boxes that do not overlap and cover the wanted voxels closely. All start at even indices."""
+    sides = (_SIDE, _SIDE, _LENGTH)
+    tiles = []
+    for corner in itertools.product(
+        *(range(0, n, side) for n, side in zip(wanted.shape, sides, strict=True))
+    ):
+        part = wanted[tuple(slice(c, c + side) for c, side in zip(corner, sides, strict=True))]
+        if part.any():
+            spans = zip(corner, bounding_box(part), strict=True)
+            tiles.append(tuple(slice(c + span.start // 2 * 2, c + span.stop) for c, span in spans))
+    return tiles
+
+
+def _cut(voxels: Voxels, box: Box, margin: Array, shape: Sequence[int]) -> Array:
+    """A box and its margin, with the grid's edge repeated."""
+    starts, stops = (np.array([getattr(part, end) for part in box]) for end in ("start", "stop"))
+    low, high = np.maximum(starts - margin, 0), np.minimum(stops + margin, shape)
+    lacking = np.stack([low - (starts - margin), stops + margin - high], axis=1)
+    return np.pad(voxels[tuple(map(slice, low, high))], lacking, mode="edge")
+
+
+def _number(parts: list[Array]) -> tuple[Array, Array]:
+    """The sorted labels that occur, and the stack with each replaced by its place among them."""
+    runs = []
+    for flat in map(np.ravel, parts):
+        # Only the first voxel of each run needs to be sorted and looked up.
+        starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
+        runs.append((flat[starts], np.diff(starts, append=len(flat))))
+    values = np.unique(np.concatenate([firsts for firsts, _ in runs]))
+    numbers = np.empty((len(parts), *parts[0].shape), np.uint16)
+    for out, (firsts, lengths) in zip(numbers, runs, strict=True):
+        out.ravel()[:] = np.repeat(values.searchsorted(firsts).astype(np.uint16), lengths)
+    return values, numbers
+
+
+def _tally(scores: Array) -> tuple[Array, Array, Array]:
+    """Each voxel's winner, its score, and the sum of the positive scores."""
+    winner = np.zeros(scores.shape[1:], np.uint16)
+    best, total = np.zeros((2, *winner.shape), np.float32)
+    for number, score in enumerate(scores):
+        score = np.maximum(score, 0)
+        winner = np.maximum(winner, (score > best) * np.uint16(number))
+        np.maximum(best, score, out=best)
+        total += score
+    return winner, best, total

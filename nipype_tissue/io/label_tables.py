@@ -1,0 +1,78 @@
+"""``dseg.tsv``: what each label is called, and which tissue it is."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from ..errors import InputError
+from .tables import read_table
+
+_TISSUE_WORDS = {
+    1: ("gm", "1", "greymatter", "graymatter", "grey", "gray"),
+    2: ("wm", "2", "whitematter", "white"),
+    3: ("csf", "3", "cerebrospinalfluid"),
+    0: ("", "0", "na", "none", "background"),
+}
+_TISSUE_OF = {word: tissue for tissue, words in _TISSUE_WORDS.items() for word in words}
+# BIDS' standard labels. Bone, lesion, brainstem and the rest are no one tissue.
+_BIDS_MAPPING = _TISSUE_OF | dict.fromkeys(map(str, range(4, 12)), 0) | {"8": 1, "9": 1}
+
+
+def read_label_names(path: Path) -> dict[int, str]:
+    """The ``name`` of each ``index`` that has one."""
+    return {label: row["name"] for label, row in _rows(path).items() if row.get("name")}
+
+
+def read_label_tissues(path: Path) -> dict[int, int]:
+    """The BIDS label of each index's tissue, or 0 for none. An InputError has a line for each problem.
+
+    It comes from a column ``tissue``, or BIDS' ``mapping``, or else from names that are tissues'.
+    """
+    rows = _rows(path)
+    columns = next(iter(rows.values()))
+    column = next((name for name in ("tissue", "class", "mapping") if name in columns), None)
+    words = _BIDS_MAPPING if column == "mapping" else _TISSUE_OF
+    tissues, problems = {}, []
+    for label, row in rows.items():
+        cells = [row[column]] if column else [row.get(name) or "?" for name in ("name", "abbreviation")]
+        known = [words[word] for word in map(_plain, cells) if word in words and (column or word)]
+        if known or not label:
+            tissues[label] = known[0] if label else 0
+        elif column:
+            problems.append(
+                f"{path} gives label {label} the {column} {row[column]!r}; write GM, WM, CSF or n/a"
+            )
+        else:
+            raise InputError(
+                f"{path} gives label {label} no tissue; add a column tissue, of GM, WM, CSF or n/a"
+            )
+    if not problems and not any(tissues.values()):
+        problems.append(f"{path} maps no label to a tissue; write GM, WM or CSF in a column tissue")
+    if problems:
+        raise InputError("\n".join(problems))
+    return tissues
+
+
+def _plain(cell: str) -> str:
+    return re.sub(r"\.0*$|[\W_]", "", cell.lower())
+
+
+def _rows(path: Path) -> dict[int, dict[str, str]]:
+    rows: dict[int, dict[str, str]] = {}
+    problems = []
+    for row in _table(path):
+        if not (number := re.fullmatch(r"([+-]?\d+)([.,]0*)?", row["index"])):
+            problems.append(f"{path} has the index {row['index']!r}; write whole numbers")
+        elif rows.setdefault(int(number[1]), row) != row:
+            problems.append(f"{path} has two different rows for label {number[1]}; remove one")
+    if problems or not rows:
+        raise InputError("\n".join(problems) or f"{path} has no rows; add one for each label")
+    return rows
+
+
+def _table(path: Path) -> list[dict[str, str]]:
+    # Only with two known columns can a table be split at spaces.
+    for second in "name", "tissue":
+        with suppress(InputError):
+            return read_table(path, ["index", second])
+    return read_table(path, ["index"])
