@@ -1,0 +1,1 @@
+"""Accuracy and speed beside the peers. ``make benchmark`` runs it all; each module also runs alone."""

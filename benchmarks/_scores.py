@@ -1,0 +1,41 @@
+"""The scoring protocol, in plain NumPy and independent of the package's own metrics."""
+
+from pathlib import Path
+from typing import Any
+
+import nibabel as nb
+import numpy as np
+
+from nipype_tissue.core.tissues import TISSUES
+from nipype_tissue.core.volume import Array
+
+EVEN = np.s_[..., ::2, ::2, ::2]
+
+
+def load(path: Path) -> Array:
+    """Voxels in the file's own order."""
+    image: Any = nb.load(path)
+    return np.asarray(image.dataobj, np.float32)
+
+
+def dice(first: Array, second: Array) -> float:
+    """Overlap of two boolean arrays."""
+    return 2 * np.count_nonzero(first & second) / max(np.count_nonzero(first) + np.count_nonzero(second), 1)
+
+
+def tissue_dice(truth: Array, labels: Array) -> list[float]:
+    """Dice of GM, WM and CSF, over the voxels that the truth labels."""
+    scored = truth > 0
+    return [dice(truth[scored] == label, labels[scored] == label) for label in (1, 2, 3)]
+
+
+def brainweb_fractions(data: Path) -> Array:
+    """BrainWeb's true fractions, at every other voxel."""
+    return np.stack([load(data / "brainweb" / f"even_voxels_{tissue}.nii.gz") for tissue in TISSUES])
+
+
+def fraction_errors(truth: Array, fractions: Array) -> tuple[float, Array]:
+    """RMSE, and each tissue's volume error in percent, over the voxels that hold only brain tissues."""
+    scored = truth.sum(axis=0) > 0.99
+    true, found = truth[:, scored], fractions[EVEN][:, scored]
+    return float(np.sqrt(np.square(found - true).mean())), 100 * (found.sum(axis=1) / true.sum(axis=1) - 1)

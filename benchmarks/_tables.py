@@ -1,0 +1,14 @@
+"""Markdown tables."""
+
+from collections.abc import Iterable, Sequence
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A table of cells that are already formatted."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def slashed(values: Iterable[float], style: str = ".3f") -> str:
+    """Several figures in one cell."""
+    return " / ".join(format(value, style) for value in values)
