@@ -1,0 +1,147 @@
+"""What the stand-ins share: refusing options by name, and writing all of their files or none."""
+
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory, mkdtemp
+from typing import Any, ClassVar, NamedTuple, NoReturn
+
+from nipype.interfaces.base import isdefined
+
+from ... import __version__
+from ...core.volume import Array
+from ...errors import InputError
+from ...io.atomic import check_writable
+from ...io.images import Scan, write_image
+from ...io.publishing import publish
+from .._base import Stage
+
+LOG = logging.getLogger("nipype.interface")
+NIFTI_EXTENSIONS = {"NIFTI": ".nii", "NIFTI_GZ": ".nii.gz"}
+
+
+class Refusal(NamedTuple):
+    """Why an option cannot be honoured. The values in ``allowed`` ask for nothing unusual."""
+
+    reason: str
+    allowed: tuple[Any, ...] = ()
+
+
+class Scratch:
+    """A temporary folder, in which stages run and results wait for their final names."""
+
+    def __init__(self, folder: str, num_threads: int) -> None:
+        self._folder, self._num_threads = folder, num_threads
+        self.results: dict[Path, Path] = {}
+        self.warnings: list[str] = []
+
+    def run(self, stage: Stage) -> Any:
+        """The stage's outputs. Its warnings are kept."""
+        outputs = stage.run(cwd=mkdtemp(dir=self._folder), num_threads=self._num_threads).outputs
+        self.warnings += outputs.warnings
+        return outputs
+
+    def keep(self, data: Array, like: Scan) -> str:
+        """An intermediate image's file."""
+        return str(write_image(Path(mkdtemp(dir=self._folder), "image.nii"), data, like))
+
+    def write(self, final: Path, data: Array, like: Scan) -> str:
+        """Hold an image that is to be called ``final``."""
+        self.results[final] = Path(self.keep(data, like))
+        return str(final)
+
+
+class StandIn(Stage):
+    """A stage with the traits of one of Nipype's command-line interfaces."""
+
+    _refused: ClassVar[Mapping[str, Refusal]] = {}
+
+    def __init__(self, terminal_output: str | None = None, **inputs: Any) -> None:
+        super().__init__(**inputs)
+        #: Where Nipype would send the program's messages. No program runs, so there are none.
+        self.terminal_output = terminal_output
+
+    @property
+    def version(self) -> str:
+        """Names this package, since pipelines quote it in their methods."""
+        return f"nipype-tissue {__version__}"
+
+    def _compute(self, folder: Path, scratch: Scratch) -> dict[str, Any]:
+        """Write through ``scratch``, and return the outputs by name."""
+        raise NotImplementedError
+
+    def _sources(self) -> list[str]:
+        """The files that no result may replace."""
+        raise NotImplementedError
+
+    def _run(self, folder: Path) -> dict[str, Any]:
+        self._check_options()
+        with TemporaryDirectory(prefix="nipype-tissue-") as temporary:
+            scratch = Scratch(temporary, max(self.inputs.num_threads, 1))
+            outputs = self._compute(folder, scratch)
+            if scratch.results:
+                publish(scratch.results, map(Path, self._sources()))
+        warnings = list(dict.fromkeys(scratch.warnings))
+        # A pipeline that was written for the original does not look at this output.
+        for warning in warnings:
+            LOG.warning("%s: %s", type(self).__name__, warning)
+        return {**outputs, "warnings": warnings}
+
+    def _check_options(self) -> None:
+        no_program = Refusal("no program is run; set the named options", ("",))
+        problems = [
+            self._problem(name, refusal.reason)
+            for name, refusal in {"args": no_program, **self._refused}.items()
+            if isdefined(value := getattr(self.inputs, name)) and value not in refusal.allowed
+        ]
+        if self.inputs.environ.items() - self._own_environment().items():
+            problems.append(self._problem("environ", "no program is run; leave it out"))
+        if problems:
+            raise InputError(". ".join(problems))
+
+    def _own_environment(self) -> dict[str, str]:
+        """What Nipype's class would put in ``environ`` by itself."""
+        return {}
+
+    def _refuse(self, name: str, reason: str) -> NoReturn:
+        raise InputError(self._problem(name, reason))
+
+    def _problem(self, name: str, reason: str) -> str:
+        flag = (self.inputs.trait(name).argstr or "").partition(" ")[0]
+        shown = f" ({flag})" if flag.startswith("-") else ""
+        return f"{type(self).__name__} cannot honour {name}={getattr(self.inputs, name)!r}{shown}: {reason}"
+
+    def _output_path(self, name: str, path: Path) -> Path:
+        """``path``, which the option ``name`` chose, once it is known that it can be written."""
+        if not path.name.endswith(tuple(NIFTI_EXTENSIONS.values())):
+            self._refuse(name, "only NIfTI is written; end the name in .nii or .nii.gz")
+        check_writable(path.parent)
+        return path
+
+
+class FSLStandIn(StandIn):
+    """Finds its ``output_type`` where Nipype's FSL classes do."""
+
+    _output_type: ClassVar[str | None] = None
+
+    def __init__(self, **inputs: Any) -> None:
+        from nipype.interfaces.fsl import FSLCommand
+
+        super().__init__(**inputs)
+        if not isdefined(self.inputs.output_type):
+            chosen = self._output_type or FSLCommand._output_type or os.environ.get("FSLOUTPUTTYPE")
+            self.inputs.output_type = chosen or "NIFTI"
+
+    @classmethod
+    def set_default_output_type(cls, output_type: str) -> None:
+        """For interfaces of this class that are made from now on."""
+        cls._output_type = output_type
+
+    def _own_environment(self) -> dict[str, str]:
+        return {"FSLOUTPUTTYPE": self.inputs.output_type}
+
+    def _extension(self) -> str:
+        if self.inputs.output_type not in NIFTI_EXTENSIONS:
+            self._refuse("output_type", f"choose {' or '.join(NIFTI_EXTENSIONS)}")
+        return NIFTI_EXTENSIONS[self.inputs.output_type]
