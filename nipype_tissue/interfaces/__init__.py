@@ -16,6 +16,8 @@ _MODULES = {
     "MeasureTissues": "quality",
     "SimulatePhantom": "phantoms",
     "TissueReport": "report",
+    "AlignSeries": "relaxometry",
+    "FitRelaxation": "relaxometry",
     "Publish": "publishing",
     "ApplyTransforms": "registration",
     "Register": "registration",

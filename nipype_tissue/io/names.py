@@ -1,11 +1,12 @@
 """How file names are taken apart."""
 
 import re
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
-__all__ = ["PathName", "image_stem", "name_contrast", "output_stem"]
+__all__ = ["PathName", "image_stem", "name_contrast", "output_stem", "series_stem"]
 
 PathName: TypeAlias = str | PathLike[str]
 
@@ -23,6 +24,17 @@ def image_stem(path: PathName) -> str:
 def output_stem(path: PathName) -> str:
     """What the names of a scan's results start with: ``sub-01_T1w.nii.gz`` gives ``sub-01``."""
     return _SUFFIX.sub("", image_stem(path))
+
+
+def series_stem(paths: Sequence[PathName]) -> str:
+    """The parts that all these names share, less a BIDS suffix; if there are none, the first one's stem.
+
+    ``sub-01_echo-1_MESE.nii`` and ``sub-01_echo-2_MESE.nii`` give ``sub-01``.
+    """
+    first, *others = (image_stem(path).split("_") for path in paths)
+    if first[0].startswith("sub-"):
+        first = [part for part in first if "-" in part]
+    return "_".join(part for part in first if all(part in other for other in others)) or output_stem(paths[0])
 
 
 def name_contrast(path: PathName) -> str | None:

@@ -15,6 +15,7 @@ _MODULES = {
     "init_atlases_wf": "atlases",
     "init_atlas_strip_wf": "atlases",
     "init_fuse_wf": "atlases",
+    "init_relaxometry_wf": "relaxometry",
     "RunResult": "runner",
     "run_workflow": "runner",
 }
