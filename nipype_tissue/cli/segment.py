@@ -35,6 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="each scan's weighting (default: from its name, or measured)",
     )
     add("--mask", type=absolute_path, metavar="FILE", help="a brain mask, in place of skull stripping")
+    add(
+        "--priors",
+        type=absolute_path,
+        nargs=3,
+        default=[],
+        metavar=("GM", "WM", "CSF"),
+        help="tissue probability maps in the scan's space, in place of the template's",
+    )
     add_strip_options(parser)
     add("--no-report", dest="report", action="store_false", help="leave out the HTML report")
     add_method_options(parser)
@@ -48,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
         )
     parameters = method_parameters(args)
     get_method(args.method, **parameters)
-    check_inputs(args, *args.images, args.mask, args.lesion_mask)
+    check_inputs(args, *args.images, args.mask, args.lesion_mask, *args.priors)
 
     from ..io.tables import read_table
     from ..workflows import init_derivatives_wf, init_segment_wf
@@ -59,6 +67,7 @@ def run(args: argparse.Namespace) -> None:
         contrasts=args.contrast,
         skull_strip=args.skull_strip,
         atlases=args.atlases,
+        with_priors=bool(args.priors),
         report=args.report,
         num_threads=args.threads,
     )
@@ -67,6 +76,8 @@ def run(args: argparse.Namespace) -> None:
     inputs.in_files = list(map(str, args.images))
     if args.mask:
         inputs.mask_file = str(args.mask)
+    if args.priors:
+        inputs.prior_files = list(map(str, args.priors))
     if args.lesion_mask:
         inputs.lesion_file = str(args.lesion_mask)
     published = run_from_args(workflow, args).outputs["publish"]["published"]

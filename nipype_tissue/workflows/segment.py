@@ -6,7 +6,7 @@ from typing import Any
 from nipype.pipeline.engine import Node, Workflow
 
 from ..errors import InputError
-from ..interfaces import FuseTissues, MeasureTissues, ReadChannels, TissueReport
+from ..interfaces import AffinePriors, FuseTissues, MeasureTissues, ReadChannels, TissueReport
 from ..interfaces._naming import DescribeRun
 from ..io.atlases import read_atlas_folder
 from ..io.names import PathName
@@ -29,6 +29,7 @@ def init_segment_wf(
     contrasts: Sequence[str] = (),
     skull_strip: str = "auto",
     atlases: PathName | None = None,
+    with_priors: bool = False,
     report: bool = True,
     num_threads: int = 1,
     name: str = "segment_wf",
@@ -48,6 +49,8 @@ def init_segment_wf(
     atlases
         A folder of atlases, which is checked at once. Their masks strip a whole head. Their labels
         decide those of ``auto``, and are the prior of ``multi-atlas-map``.
+    with_priors
+        Take the tissue priors from the input ``prior_files``, and not from the template.
     report
         Make the HTML report.
 
@@ -59,6 +62,8 @@ def init_segment_wf(
         Optional: a brain mask, which takes the place of the stripping.
     lesion_file
         Optional: voxels to keep out of the registration and the tissues.
+    prior_files
+        If ``with_priors``: GM, WM and CSF probabilities in the scan's space, on any one grid.
 
     Outputs
     -------
@@ -77,8 +82,10 @@ def init_segment_wf(
     """
     chosen = get_method(method, **(parameters or {}))
     fused = _fuses_tissues(chosen, atlases)
+    if with_priors and chosen.atlas in ("none", "fused"):
+        raise InputError(f"{method} would not use the given priors; choose a method such as gpv-hmrf-ap")
     inputnode, outputnode = ports(
-        ["in_files", "mask_file", "lesion_file"],
+        ["in_files", "mask_file", "lesion_file", *["prior_files"] * with_priors],
         [
             *TISSUE_OUTPUTS,
             *_MASK,
@@ -134,7 +141,17 @@ def init_segment_wf(
         workflow.connect(
             [(masker, fuse, same(*FOR_FUSION, prefix=_OUT)), (fuse, tissue, same(*maps, to=_IN))]
         )
-    if chosen.atlas != "fused":
+    if with_priors:
+        workflow.connect([(inputnode, tissue, same("prior_files", to=_IN))])
+    elif chosen.atlas == "affine-template":
+        affine = Node(AffinePriors(), name="affine_priors", n_procs=num_threads, mem_gb=0.3)
+        workflow.connect(
+            [
+                (strip, affine, same("transforms", "prior_files", prefix=_OUT)),
+                (affine, tissue, same("prior_files", to=_IN)),
+            ]
+        )
+    elif chosen.atlas != "fused":
         workflow.connect([(strip, tissue, same("prior_files", prefix=_OUT, to=_IN))])
     workflow.connect(
         [
