@@ -110,6 +110,8 @@ class Method(Fusion):
     atlas_term: str = _option("log", "how the tissue priors enter", choices=("log", "linear", "mixing"))
     follow_atlases: bool = _option(False, "let the fused labels of --atlases overrule the intensities")
     gamma: float = _option(1.0, "weight of the tissue priors")
+    epsilon_pure: float = _option(1.0, "exponent of a pure class's prior (linear and mixing terms)")
+    epsilon_mixed: float = _option(1.0, "exponent of a mixed class's prior (linear and mixing terms)")
     solver: str = _option("mean-field", "how the Markov random field is solved")
     bias: bool = _option(False, "estimate a bias field inside the loop")
     denoise: bool = _option(False, "apply non-local means first")
@@ -226,6 +228,7 @@ _ROWS = (
         model="partial-volume",
         atlas="template",
         atlas_term="linear",
+        gamma=0.15,
         solver="ml-icm",
         **_BACH_CUADRA_FIELD,
     ),

@@ -7,7 +7,7 @@ import numpy as np
 from ...methods import Method
 from ..tissues import CSF
 from ..volume import Array
-from .classes import VESSEL, VoxelClass
+from .classes import VESSEL, VoxelClass, pure
 from .lattice import Lattice
 from .priors import Priors, add_log_priors, complete, sample
 
@@ -17,26 +17,26 @@ AtlasTerm = Callable[[Array, Priors, Sequence[VoxelClass], Lattice, Method], Non
 _FLOOR = 1e-3  # keeps a misplaced atlas from forbidding a tissue
 
 
-def class_priors(tissues: Array, classes: Sequence[VoxelClass]) -> Array:
-    """(class, site) priors that sum to 1, from (tissue, site) ones.
+def _class_priors(tissues: Array, classes: Sequence[VoxelClass], method: Method) -> Array:
+    """(class, site) priors from (tissue, site) ones: Bach Cuadra et al. (2005), equations 22 to 24.
 
-    A mixture gets twice the geometric mean of its tissues' (Bach Cuadra et al. 2005, equation 22),
-    shared among the classes that mix the same two. Vessels have the prior of CSF, of which their
-    model takes a part, and any other class with no tissue has 1; neither counts towards the sum.
+    Classes that mix the same two tissues share that mixture's prior. Those with tissue in them sum
+    to 1. Vessels have the prior of CSF, of which their model takes a part, and outliers have 1.
     """
     kinds = [c.tissues for c in classes]
     priors = np.ones((len(classes), tissues.shape[1]), np.float32)
     for row, kind in zip(priors, kinds, strict=True):
         if len(kind) == 1:
-            row[:] = tissues[kind[0]]
+            row[:] = tissues[kind[0]] ** method.epsilon_pure
         elif kind:
-            row[:] = 2 * np.sqrt(tissues[kind[0]] * tissues[kind[1]]) / kinds.count(kind)
-    total = sum(row for row, kind in zip(priors, kinds, strict=True) if kind)
-    for row, voxel_class in zip(priors, classes, strict=True):
-        if voxel_class == VESSEL:
-            row[:] = tissues[CSF] / total
-        elif voxel_class.tissues:
+            mixed = 2 * np.sqrt(tissues[kind[0]] * tissues[kind[1]])
+            row[:] = mixed**method.epsilon_mixed / kinds.count(kind)
+    total = sum(row for row, kind in zip(priors, kinds, strict=True) if kind) + np.float32(1e-30)
+    for row, kind in zip(priors, kinds, strict=True):
+        if kind:
             row /= total
+    if VESSEL in classes:
+        priors[classes.index(VESSEL)] = priors[classes.index(pure(CSF))]
     return priors
 
 
@@ -51,15 +51,15 @@ def _linear(
 ) -> None:
     """Bach Cuadra et al. (2005), equation 21: each neighbour adds ``beta gamma P_A / distance``."""
     weight = method.gamma * np.sum(method.beta / lattice.neighbours(method.neighbours)[1])
-    evidence += np.float32(weight) * class_priors(sample(complete(priors.tissues), lattice), classes)
+    evidence += np.float32(weight) * _class_priors(sample(complete(priors.tissues), lattice), classes, method)
 
 
 def _mixing(
     evidence: Array, priors: Priors, classes: Sequence[VoxelClass], lattice: Lattice, method: Method
 ) -> None:
     """Dugas-Phocion et al. (2004), equation 1: the atlas gives each voxel's mixing weights."""
-    maps = class_priors(sample(complete(priors.tissues), lattice) + np.float32(_FLOOR), classes)
-    evidence += np.float32(method.gamma) * np.log(maps, out=maps)
+    maps = _class_priors(sample(complete(priors.tissues), lattice) + np.float32(_FLOOR), classes, method)
+    evidence += np.float32(method.gamma) * np.log(np.maximum(maps, 1e-30, out=maps), out=maps)
 
 
 ATLAS_TERMS: dict[str, AtlasTerm] = {"log": _log, "linear": _linear, "mixing": _mixing}

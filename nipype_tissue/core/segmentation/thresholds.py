@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._threads import run_slabs
 from ..volume import Array
 
 __all__ = ["kmeans", "otsu_thresholds"]
@@ -76,8 +77,10 @@ def kmeans(values: Array, classes: int = 3) -> Array:
 def nearest_centre(values: Array, centres: Array, scale: Array) -> Array:
     """Index of the centre nearest to each sample, in units of ``scale``, over the channels it has."""
     weights = (1 / (scale + 1e-30)).astype(values.dtype)[:, None]
-    gaps = [
-        np.nansum(np.square((values - centre[:, None]) * weights), axis=0)
-        for centre in centres.astype(values.dtype)
-    ]
-    return np.argmin(gaps, axis=0)
+
+    def nearest(start: int, stop: int) -> Array:
+        part = values[:, start:stop]
+        gaps = np.square((part - centres.astype(values.dtype)[:, :, None]) * weights)
+        return np.fmax(gaps, 0).sum(axis=1).argmin(axis=0)  # fmax turns NaN into 0
+
+    return np.concatenate(run_slabs(nearest, values.shape[1], slabs=1 + values.shape[1] // 100_000))
