@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from ._jit import inline, kernel
-from ._threads import run_slabs
+from ._threads import map_threads, run_slabs
 from .filters import gaussian
 from .volume import Array, bounding_box
 
@@ -59,7 +59,7 @@ def denoise(image: Array, mask: Array, noise: float) -> Array:
     wanted = np.pad(mask[box], _MARGIN)
     planes, _, row = noisy.shape
     flat, spans = noisy.ravel(), _spans(wanted)
-    guide, clean = noisy.copy(), noisy.copy()
+    guide, clean = map_threads(np.copy, [noisy, noisy])
     run_slabs(
         _patch_means,
         planes,
@@ -83,16 +83,34 @@ def denoise(image: Array, mask: Array, noise: float) -> Array:
         np.float32(1 / _GUIDED_WIDTH),
         clean.ravel(),
     )
-    # Zeros are no part of the image: the edge of a stripped brain is not one to sharpen.
-    sharpening = np.float32(_SHARPENING) * (noisy != 0)
-    noisy -= clean
-    noisy *= wanted
-    noisy -= sharpening * clean
-    clean *= 1 + gaussian(sharpening, _DETAIL)
-    clean += gaussian(noisy, _DETAIL)
-    result = np.maximum(clean[(slice(_MARGIN, -_MARGIN),) * 3], np.float32(1e-3)) * np.float32(noise)
-    np.copyto(out[box], result, where=mask[box] & (out[box] != 0))
+    _restore_detail(clean, noisy, wanted)
+    inner, target, inside = clean[(slice(_MARGIN, -_MARGIN),) * 3], out[box], mask[box]
+
+    def paste(start: int, stop: int) -> None:
+        part = target[start:stop]
+        result = np.maximum(inner[start:stop], np.float32(1e-3)) * np.float32(noise)
+        np.copyto(part, result, where=inside[start:stop] & (part != 0))
+
+    run_slabs(paste, len(target))
     return out
+
+
+def _restore_detail(clean: Array, noisy: Array, wanted: Array) -> None:
+    """Add the smoothed residual and an unsharp mask to ``clean``, in place. ``noisy`` is used up."""
+    sharpening = np.empty_like(clean)
+
+    def split(start: int, stop: int) -> None:
+        # Zeros are no part of the image: the edge of a stripped brain is not one to sharpen.
+        part = slice(start, stop)
+        sharpening[part] = np.float32(_SHARPENING) * (noisy[part] != 0)
+        noisy[part] = (noisy[part] - clean[part]) * wanted[part] - sharpening[part] * clean[part]
+
+    def join(start: int, stop: int) -> None:
+        clean[start:stop] += clean[start:stop] * gain[start:stop] + detail[start:stop]
+
+    run_slabs(split, len(clean))
+    gain, detail = gaussian(sharpening, _DETAIL), gaussian(noisy, _DETAIL)
+    run_slabs(join, len(clean))
 
 
 def _spans(mask: Array) -> Array:

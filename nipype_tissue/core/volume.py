@@ -72,8 +72,8 @@ class Volume:
 
 def bounding_box(mask: Array, margin: int = 0) -> Box:
     """The smallest box around a non-empty 3-D mask, grown by ``margin`` voxels where there is room."""
-    rows: Array = np.asarray(mask.any(axis=2))
-    profiles: list[Any] = [rows.any(axis=1), rows.any(axis=0), np.any(mask.any(axis=0), axis=0)]
+    shadow: Any = mask.any(axis=0)
+    profiles: list[Any] = [mask.any(axis=(1, 2)), shadow.any(axis=1), shadow.any(axis=0)]
     return tuple(
         slice(max(int(p.argmax()) - margin, 0), min(len(p) - int(p[::-1].argmax()) + margin, len(p)))
         for p in profiles

@@ -1,9 +1,9 @@
 """A smooth multiplicative field: the exponential of a penalised cubic B-spline."""
 
-from functools import reduce
-
 import numpy as np
+from scipy import linalg
 
+from .._threads import map_threads, run_slabs
 from ..volume import Array, Box
 from .lattice import Lattice
 
@@ -31,7 +31,9 @@ class BiasField:
         """The field on the whole grid. Away from the mask, it is held to a little beyond its range inside."""
         inside = self.log_at(self._lattice)
         logs = self._log_field((slice(None),) * 3)
-        return np.exp(np.clip(logs, inside.min() - _OVERSHOOT, inside.max() + _OVERSHOOT, out=logs), out=logs)
+        limits = inside.min() - _OVERSHOOT, inside.max() + _OVERSHOOT
+        map_threads(lambda part: np.exp(part.clip(*limits, out=part), out=part), np.array_split(logs, 8))
+        return logs
 
     def log_at(self, lattice: Lattice) -> Array:
         """The logarithm of the field at the sites of any lattice on the same grid."""
@@ -40,7 +42,11 @@ class BiasField:
     def _log_field(self, box: Box) -> Array:
         b0, b1, b2 = (basis.astype(np.float32) for basis in self._bases(box))
         planes = b1 @ np.tensordot(b0, self._coefficients.astype(np.float32), 1)
-        return (planes.reshape(-1, b2.shape[1]) @ b2.T).reshape(len(b0), len(b1), len(b2))
+        logs = np.empty((len(b0), len(b1), len(b2)), np.float32)
+        run_slabs(
+            lambda start, stop: np.matmul(planes[start:stop], b2.T, out=logs[start:stop]), len(b0), slabs=4
+        )
+        return logs
 
     def refit(self, target: Array, weights: Array, stiffness: float) -> None:
         """Fit the log field to per-site values by weighted least squares (Eilers and Marx 1996).
@@ -53,11 +59,20 @@ class BiasField:
         weights = weights / max(weights.sum(), 1e-30)
         pairs = [(basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1) for basis in bases]
         sizes = self._coefficients.shape
-        normal = _project(lattice.to_box(weights), pairs).reshape(np.repeat(sizes, 2))
-        normal = normal.transpose(0, 2, 4, 1, 3, 5).reshape(self._roughness.shape)
-        moments = _project(lattice.to_box(weights * target), bases).ravel()
+        normal, moments = map_threads(
+            lambda job: _project(lattice.to_box(job[0]), job[1]),
+            [(weights, pairs), (weights * target, bases)],
+        )
+        normal = (
+            normal.reshape(np.repeat(sizes, 2)).transpose(0, 2, 4, 1, 3, 5).reshape(self._roughness.shape)
+        )
         stiffness *= (_MILD / self._spread) ** 2
-        self._coefficients = np.linalg.solve(normal + stiffness * self._roughness, moments).reshape(sizes)
+        system = stiffness * self._roughness
+        system += normal
+        # The sums are float32, and their round-off must not make the system indefinite.
+        system.flat[:: len(system) + 1] += 1e-6 * normal.diagonal()
+        factor = linalg.cho_factor(system.T, overwrite_a=True, check_finite=False)
+        self._coefficients = linalg.cho_solve(factor, moments.ravel(), check_finite=False).reshape(sizes)
         logs = self.log_at(lattice)
         self._coefficients -= logs.mean()
         self._spread = float(np.clip(logs.std(), _MILD, 5 * _MILD))
@@ -81,12 +96,13 @@ def _project(volume: Array, bases: list[Array]) -> Array:
 
 def _roughness(shape: tuple[int, ...], knot_mm: Array) -> Array:
     """Mean squared third derivative, which spares a coil's bowl shape, and a little of the second."""
-    total = 1e-9 * np.eye(int(np.prod(shape)))
-    for orders in np.ndindex(4, 4, 4):
-        if sum(orders) in _PENALTIES:
-            steps = [
-                np.diff(np.eye(n), order, axis=0) * (_UNIT_MM / mm) ** order
-                for n, order, mm in zip(shape, orders, knot_mm, strict=True)
-            ]
-            total += _PENALTIES[sum(orders)] * reduce(np.kron, [step.T @ step for step in steps])
-    return total / len(total)
+    terms = [orders for orders in np.ndindex(4, 4, 4) if sum(orders) in _PENALTIES]
+    factors = []
+    for axis, (size, mm) in enumerate(zip(shape, knot_mm, strict=True)):
+        steps = [np.diff(np.eye(size), order, axis=0) * (_UNIT_MM / mm) ** order for order in range(4)]
+        factors.append(np.array([steps[orders[axis]].T @ steps[orders[axis]] for orders in terms]))
+    weights, count = np.array([_PENALTIES[sum(orders)] for orders in terms]), int(np.prod(shape))
+    total = np.einsum(
+        "t,tad,tbe,tcf->abcdef", weights, *factors, optimize=["einsum_path", (0, 1), (0, 2), (0, 1)]
+    )
+    return (total.reshape(count, count) + 1e-9 * np.eye(count)) / count

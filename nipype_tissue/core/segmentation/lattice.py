@@ -5,12 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._jit import kernel
+from .._threads import map_threads, run_slabs
 from ..filters import gaussian
 from ..volume import Array, Grid, bounding_box
 
 # No two sites of one parity touch, so each parity can be updated in parallel and in any order.
 _PARITIES = sorted(itertools.product((0, 1), repeat=3), key=lambda parity: sum(parity) % 2)
 _REACH = {6: 1, 18: 2, 26: 3}
+_SLAB_SITES = 1 << 17
 
 
 class Lattice:
@@ -22,20 +25,26 @@ class Lattice:
             slice(b.start, b.stop, int(s)) for b, s in zip(bounding_box(mask), step, strict=True)
         )
         self.spacing = grid.spacing * step
-        inside = mask[self.box]
+        inside = np.array(mask[self.box], bool, order="C")
         self.shape = inside.shape
-        padded = np.pad(inside, 1)
-        cell_numbers = np.arange(padded.size, dtype=np.int32).reshape(padded.shape)
-        views = [tuple(slice(p, None, 2) for p in parity) for parity in _PARITIES]
-        groups = [cell_numbers[view][padded[view]] for view in views]
-        #: Flat position of each site in the box, padded by one.
-        self.cells = np.concatenate(groups)
+        self._padded_shape = tuple(size + 2 for size in self.shape)
+        # Parities are counted in the padded box, so the first cell of each lies at 1 - parity here.
+        firsts = [tuple(1 - p for p in parity) for parity in _PARITIES]
+        counts = map_threads(lambda f: np.count_nonzero(inside[f[0] :: 2, f[1] :: 2, f[2] :: 2]), firsts)
         #: Sites ``parity_bounds[p]:parity_bounds[p + 1]`` share a parity.
-        self.parity_bounds = np.cumsum([0, *map(len, groups)])
+        self.parity_bounds = np.cumsum([0, *counts])
+        #: Flat position of each site in the box, padded by one.
+        self.cells = np.empty(sum(counts), np.int32)
         #: The site in each padded cell, or -1.
-        self.site_at = np.full(padded.size, -1, np.int32)
-        self.site_at[self.cells] = np.arange(len(self.cells), dtype=np.int32)
-        self._padded_shape = padded.shape
+        self.site_at = np.full(np.prod(self._padded_shape), -1, np.int32)
+        self._in_box, self._in_grid = np.empty((2, sum(counts)), np.intp)
+        strides = np.array([grid.shape[1] * grid.shape[2], grid.shape[2], 1])
+        origin = int(strides @ [part.start for part in self.box])
+        lists = self.cells, self.site_at, self._in_box, self._in_grid
+        map_threads(
+            lambda p: _list_sites(inside, firsts[p], self.parity_bounds[p], origin, strides * step, *lists),
+            range(len(firsts)),
+        )
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -61,7 +70,7 @@ class Lattice:
     def enclosure(self, sigma_mm: float) -> Array:
         """The share of each site's Gaussian surroundings that lies in the mask: about 0.5 at its edge."""
         inside = (self.site_at >= 0).reshape(self._padded_shape)
-        return np.take(gaussian(inside, sigma_mm / self.spacing), self.cells)
+        return _take(gaussian(inside, sigma_mm / self.spacing), self.cells)
 
     def interior(self) -> Array:
         """Weights that are 1 around the ventricles and fall to nothing 10 mm from the mask's edge."""
@@ -70,23 +79,69 @@ class Lattice:
 
     def gather(self, image: Array) -> Array:
         """Values at the sites of an (..., i, j, k) array on the whole grid."""
-        return self.from_box(image[(..., *self.box)])
+        return _take(image, self._in_grid)
 
     def scatter(self, values: Array) -> Array:
         """Per-site values on the whole grid, zero elsewhere."""
-        image = np.zeros((*values.shape[:-1], *self.grid.shape), values.dtype)
-        image[(..., *self.box)] = self.to_box(values)
-        return image
+        return _put(values, self._in_grid, self.grid.shape)
 
     def from_box(self, image: Array) -> Array:
         """Values at the sites of an array that covers ``self.box``."""
-        padded = np.pad(image, [(0, 0)] * (image.ndim - 3) + [(1, 1)] * 3)
-        return np.take(padded.reshape(*image.shape[:-3], -1), self.cells, axis=-1)
+        return _take(image, self._in_box)
 
     def to_box(self, values: Array) -> Array:
         """Per-site values as an array that covers ``self.box``, zero outside the mask."""
-        lead = values.shape[:-1]
-        padded = np.zeros((*lead, len(self.site_at)), values.dtype)
-        for index in np.ndindex(lead):
-            padded[index][self.cells] = values[index]
-        return padded.reshape(*lead, *self._padded_shape)[..., 1:-1, 1:-1, 1:-1]
+        return _put(values, self._in_box, self.shape)
+
+
+def _slabs(positions: Array) -> int:
+    return 1 + len(positions) // _SLAB_SITES
+
+
+def _take(image: Array, positions: Array) -> Array:
+    rows = np.ascontiguousarray(image).reshape(-1, np.prod(image.shape[-3:]))
+    values = np.empty((len(rows), len(positions)), image.dtype)
+
+    def copy(start: int, stop: int) -> None:
+        for row, out in zip(rows, values, strict=True):
+            np.take(row, positions[start:stop], out=out[start:stop], mode="clip")
+
+    run_slabs(copy, len(positions), slabs=_slabs(positions))
+    return values.reshape(*image.shape[:-3], -1)
+
+
+def _put(values: Array, positions: Array, shape: tuple[int, ...]) -> Array:
+    rows = values.reshape(-1, len(positions))
+    image = np.zeros((len(rows), np.prod(shape)), values.dtype)
+
+    def copy(start: int, stop: int) -> None:
+        for row, out in zip(rows, image, strict=True):
+            out[positions[start:stop]] = row[start:stop]
+
+    run_slabs(copy, len(positions), slabs=_slabs(positions))
+    return image.reshape(*values.shape[:-1], *shape)
+
+
+@kernel
+def _list_sites(
+    inside: Array,
+    first: tuple[int, ...],
+    site: int,
+    origin: int,
+    strides: Array,
+    cells: Array,
+    site_at: Array,
+    in_box: Array,
+    in_grid: Array,
+) -> None:
+    """Number the sites of one parity from ``site`` on, and note where each lies."""
+    planes, rows, columns = inside.shape
+    for i in range(first[0], planes, 2):
+        for j in range(first[1], rows, 2):
+            for k in range(first[2], columns, 2):
+                if inside[i, j, k]:
+                    cell = ((i + 1) * (rows + 2) + j + 1) * (columns + 2) + k + 1
+                    cells[site], site_at[cell] = cell, site
+                    in_box[site] = (i * rows + j) * columns + k
+                    in_grid[site] = origin + i * strides[0] + j * strides[1] + k * strides[2]
+                    site += 1

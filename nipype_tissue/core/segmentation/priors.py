@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._threads import map_threads
+from .._threads import map_threads, run_slabs
 from ..filters import gaussian
 from ..registration import resample
 from ..tissues import CSF, GM
 from ..volume import Array, Volume
-from .classes import CSF_WM, VoxelClass, compositions
+from .classes import CSF_WM, VoxelClass
 from .lattice import Lattice
 
 __all__ = ["Priors"]
@@ -37,9 +37,15 @@ def sample(volume: Volume, lattice: Lattice) -> Array:
 
 def complete(tissues: Volume) -> Volume:
     """Priors that sum to 1."""
-    maps = np.maximum(tissues.data, 0, dtype=np.float32)
-    maps[CSF] += np.maximum(1 - maps.sum(axis=0), 0)
-    return tissues.with_data(maps / maps.sum(axis=0))
+    maps = np.empty(tissues.data.shape, np.float32)
+
+    def fill(start: int, stop: int) -> None:
+        part = np.maximum(tissues.data[:, start:stop], 0, out=maps[:, start:stop])
+        part[CSF] += np.maximum(1 - part.sum(axis=0), 0)
+        part /= part.sum(axis=0)
+
+    run_slabs(fill, tissues.grid.shape[0])
+    return tissues.with_data(maps)
 
 
 def add_log_priors(
@@ -47,13 +53,15 @@ def add_log_priors(
 ) -> None:
     """Add ``gamma`` times each class's log prior to the (class, site) ``evidence``."""
     tissues = complete(priors.tissues)
-    maps = np.tensordot(compositions(classes), tissues.data, 1) + np.float32(_FLOOR)
-    if CSF_WM in classes:
-        cortex = gaussian(tissues.data[GM], _CORTEX_MM / tissues.spacing)
-        maps[classes.index(CSF_WM)] *= np.clip((_CORTEX - cortex) / (_CORTEX - _NO_CORTEX), 1e-6, 1)
-    maps = np.float32(gamma) * np.log(maps)
 
     def add(row: int) -> None:
-        evidence[row] += sample(tissues.with_data(maps[row]), lattice)
+        voxel_class = classes[row]
+        prior = np.full(tissues.grid.shape, _FLOOR, np.float32)
+        for tissue in voxel_class.tissues:
+            prior += np.float32(voxel_class.composition[tissue]) * tissues.data[tissue]
+        if voxel_class == CSF_WM:
+            cortex = gaussian(tissues.data[GM], _CORTEX_MM / tissues.spacing)
+            prior *= np.clip((_CORTEX - cortex) / (_CORTEX - _NO_CORTEX), 1e-6, 1)
+        evidence[row] += sample(tissues.with_data(np.float32(gamma) * np.log(prior)), lattice)
 
     map_threads(add, range(len(classes)))

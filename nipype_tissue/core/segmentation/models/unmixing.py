@@ -95,8 +95,8 @@ class UnmixingModel(IntensityModel):
         from_gm, from_wm = (self.means[CSF] - self.means[[GM, WM]]) / contrast
         if min(from_gm @ from_gm, from_gm @ from_wm) < _CSF_APART:
             return
-        position = (from_gm / contrast).astype(np.float32) @ values
-        sites = np.flatnonzero(position > from_gm @ (self.means[[GM, CSF]].mean(axis=0) / contrast))
+        position = np.einsum("c,cs->s", (from_gm / contrast).astype(np.float32), values)
+        sites = np.flatnonzero(position > float(from_gm @ (self.means[[GM, CSF]].mean(axis=0) / contrast)))
         if len(sites) < 20:
             return
         sites = sites[np.argsort(-position[sites])]
