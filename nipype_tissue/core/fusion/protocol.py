@@ -5,7 +5,7 @@ import numpy as np
 from ..tissues import CSF, GM, WM
 from ..volume import Array
 
-_SCAN_WEIGHT = np.float32(0.1)  # of the scan's own fractions, against the atlases' votes
+_SCAN_WEIGHT = np.float32(0.4)  # of the scan's own fractions, against the atlases' votes
 _LEAD = np.float32(0.01)
 _CSF_GM, _GM_WM = 2, 4
 
