@@ -125,6 +125,8 @@ class Method(Fusion):
     def __post_init__(self) -> None:
         super().__post_init__()
         parse_subvoxels(self.subvoxels)
+        if self.outliers and self.model not in ("vessels", "fixed-mixtures"):
+            raise InputError(f"the {self.model} model has no outlier class; choose the method pve-vessels")
 
 
 _BACH_CUADRA_FIELD: dict[str, Any] = {"spatial": "shared-tissue", "beta": 1.2}
@@ -269,7 +271,7 @@ _ROWS = (
         citations=("vanleemput2003",),
         model="subvoxel",
         sampling_mm=3.0,
-        iterations=500,
+        iterations=1000,
     ),
     Method(
         name="subvoxel-b",
@@ -279,7 +281,7 @@ _ROWS = (
         citations=("vanleemput2003",),
         model="uniform-subvoxel",
         sampling_mm=3.0,
-        iterations=500,
+        iterations=1000,
     ),
     Method(
         name="subvoxel-c",
@@ -290,7 +292,7 @@ _ROWS = (
         model="subvoxel",
         solver="monte-carlo",
         beta=0.6,
-        iterations=200,
+        iterations=300,
     ),
     Method(
         name="multi-atlas-map",
@@ -320,3 +322,20 @@ def get_method(name: str, **changes: Any) -> Method:
     for key in changes.keys() - method.parameters.keys():
         raise InputError(f"methods have no parameter {key!r}; choose from {', '.join(method.parameters)}")
     return replace(method, **changes)
+
+
+def parse_method(text: str) -> Method:
+    """The method that a text such as ``gpv-hmrf`` or ``gpv-hmrf:beta=0.6,bias=yes`` stands for."""
+    name, _, settings = text.partition(":")
+    kinds = {option.name: type(option.default) for option in fields(Method) if option.metadata}
+    changes = {}
+    for setting in filter(None, settings.split(",")):
+        key, _, value = setting.partition("=")
+        key = key.replace("-", "_")
+        kind = kinds.get(key, str)
+        try:
+            changes[key] = {"yes": True, "no": False}[value] if kind is bool else kind(value)
+        except (KeyError, ValueError):
+            wanted = "yes or no" if kind is bool else "a whole number" if kind is int else "a number"
+            raise InputError(f"{key} is {value!r} in {text}; give {wanted}") from None
+    return get_method(name, **changes)

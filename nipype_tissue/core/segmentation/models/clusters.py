@@ -22,8 +22,12 @@ class ClusterGaussianModel(GaussianModel):
     def __init__(self, samples: Samples, method: Method) -> None:
         super().__init__(samples, method)
         self._otsu, self._first_guess = method.initialisation == "otsu", samples.labels
+        self._clustered = np.empty(0)
 
     def refit(self, values: Array, memberships: Array) -> None:
+        if values is self._clustered:
+            return
+        self._clustered = values
         whole = np.isfinite(values).all(axis=0)
         values, first_guess = values[:, whole], self._first_guess[whole]
         self._scale = values.std(axis=1)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....methods import Method
+from ...tissues import CSF, GM, WM
 from ...volume import Array
 from ..classes import FIVE_CLASSES, compositions
 from ..densities import evaluate
@@ -31,6 +32,10 @@ def least_error_cuts(counts: Array, window: Array, classes: int) -> Array:
     return best_partition(np.where(sizes > 0, within / np.maximum(sizes, 1), 0), classes)
 
 
+def _whole(values: Array) -> Array:
+    return values[:, np.isfinite(values).all(axis=0)]
+
+
 def _gaussian_window(bins: float) -> Array:
     window = np.exp(-0.5 * np.square((np.arange(_BINS) - np.arange(_BINS)[:, None]) / max(bins, 1)))
     return window / window.sum(axis=1, keepdims=True)
@@ -46,31 +51,44 @@ class ParzenModel(IntensityModel):
 
     def __init__(self, samples: Samples, method: Method) -> None:
         super().__init__(samples, method)
-        whole = samples.values[:, np.isfinite(samples.values).all(axis=0)]
-        self._centre, self._total = whole.mean(axis=1), np.atleast_2d(np.cov(whole)) + self.ridge
-        # Fisher's direction for each of the two borders, so that the far-off CSF does not set it alone.
-        within = self.covariances[:2].mean(axis=0)
-        steps = self.means[[0, 1]] - self.means[[2, 0]]
-        axes = np.linalg.solve(within, steps.T).T
-        axes /= np.maximum((axes * steps).sum(axis=1), 1e-30)[:, None]
-        self._axis = axes[1] + np.copysign(1, axes[0] @ self._total @ axes[1]) * axes[0]
-        if len(self._axis) == 1 or not self._axis.any():
-            self._axis = np.eye(len(self._axis))[0]
-        self._order = np.argsort(compositions(self.classes) @ self.means @ self._axis, kind="stable")
+        whole = _whole(samples.values)
+        self._total = np.atleast_2d(np.cov(whole)) + self.ridge
+        self._centre, self._axis = whole.mean(axis=1, dtype=np.float64), self._best_axis()
+        places = (self.means - self._centre) @ self._axis
+        # Pure and mixed classes alternate along the axis, whatever the contrast.
+        ranked = np.argsort(compositions(self.classes) @ places, kind="stable")
+        mixed = np.array([self.classes[number].continuous for number in ranked])
+        self._order = np.insert(ranked[~mixed], [1, 2], ranked[mixed])
+        gaps = np.diff(np.sort(places))
+        self._middle, self._gaps = np.median(places), np.maximum(gaps, max(gaps.max() / 5, 1e-30))
         self._partition(whole)
 
-    def _positions(self, values: Array, channels: Array) -> Array:
-        """Along the axis. A missing channel is predicted from the others by linear regression."""
+    def _best_axis(self) -> Array:
+        """The sum of Fisher's directions for the two borders of GM, so that CSF does not set it alone."""
+        if self.means.shape[1] == 1:
+            return np.ones(1)
+        steps = self.means[[WM, CSF]] - self.means[GM]
+        axes = np.linalg.solve(self.covariances[[GM, WM]].mean(axis=0), steps.T).T
+        axes /= np.maximum((axes * steps).sum(axis=1), 1e-30)[:, None]
+        return axes[0] + np.copysign(1, axes[0] @ self._total @ axes[1]) * axes[1]
+
+    def _positions(self, values: Array, channels: Array) -> tuple[Array, Array]:
+        """Where values lie on a scale that puts the three tissues at -1, 0 and 1, and its slope there.
+
+        A missing channel is predicted from the others by linear regression.
+        """
         axis = np.linalg.solve(self._total[np.ix_(channels, channels)], self._total[channels] @ self._axis)
-        return axis @ values - axis @ self._centre[channels]
+        offsets = axis @ values - (axis @ self._centre[channels] + self._middle)
+        gaps = np.where(offsets < 0, *self._gaps)
+        return offsets / gaps, np.linalg.norm(axis) / gaps
 
     def _bins(self, values: Array, channels: Array) -> Array:
-        steps = (self._positions(values, channels) - self._low) / self._width
+        steps = (self._positions(values, channels)[0] - self._low) / self._width
         return np.clip(steps, 0, _BINS - 1).astype(np.intp)
 
     def _partition(self, whole: Array) -> None:
         channels = np.arange(len(whole))
-        self._low, high = np.quantile(self._positions(whole, channels), [_TAIL, 1 - _TAIL])
+        self._low, high = np.quantile(self._positions(whole, channels)[0], [_TAIL, 1 - _TAIL])
         self._width = max(high - self._low, 1e-30) / _BINS
         bins = self._bins(whole, channels)
         self._window = _gaussian_window(_DENSITY_WINDOW * bins.std())
@@ -85,8 +103,8 @@ class ParzenModel(IntensityModel):
         return sums / np.maximum(sums.sum(axis=1, keepdims=True), 1e-30) + _LEAST_DENSITY
 
     def class_log_densities(self, values: Array, channels: Array) -> Array:
-        slope = np.ptp(self._positions(np.eye(len(channels), 2), channels)) if len(channels) == 1 else 1.0
-        return np.log(self._densities() * max(slope, 1e-30) / self._width)[:, self._bins(values, channels)]
+        scale = np.maximum(self._positions(values, channels)[1], 1e-30) / self._width
+        return np.log(self._densities())[:, self._bins(values, channels)] + np.log(scale)
 
     def refit(self, values: Array, memberships: Array) -> None:
         self.fit_tissues(values, self.pure_weights(memberships))
@@ -106,4 +124,4 @@ class ErrorProbabilityModel(ParzenModel):
 
     def refit(self, values: Array, memberships: Array) -> None:
         self.fit_tissues(values, self.pure_weights(memberships))
-        self._partition(values[:, np.isfinite(values).all(axis=0)])
+        self._partition(_whole(values))

@@ -63,6 +63,7 @@ class VesselModel(FixedMixtureModel):
         super().__init__(samples, method)
         self._row = self.classes.index(VESSEL)
         self._vessel = self.means.min(axis=0) / 2, np.diag(np.square(self.means.min(axis=0) / 4)) + self.ridge
+        self._t2 = np.argmax((self.means[CSF] - self.means[GM]) / np.diag(self.ridge) ** 0.5)
         self._share_prior(_FIRST_VESSEL_SHARE)
 
     def components(self) -> list[Gaussians]:
@@ -75,6 +76,11 @@ class VesselModel(FixedMixtureModel):
         if not self._is_mixture:
             vessels, csf = memberships[[self._row, CSF]].sum(axis=1, dtype=np.float64)
             self._share_prior(vessels / max(vessels + csf, 1e-30))
+        # The two have the same prior, so only intensity can say which is which (step 4).
+        if self._vessel[0][self._t2] > self.means[CSF, self._t2]:
+            fluid, self._vessel = self._vessel, (self.means[CSF].copy(), self.covariances[CSF].copy())
+            self.means[CSF], self.covariances[CSF] = fluid
+            self.weights[[self._row, CSF]] = self.weights[[CSF, self._row]]
 
     def estimates(self) -> dict[str, Any]:
         mean, covariance = self._vessel
