@@ -40,7 +40,9 @@ TABLES = {
         for cost in (0, 0.004, 0.008, 0.012)
     ],
     "III": [
-        Case(f"β = {beta}", 2, beta, (0.025, 0.01, 0), np.array([[80.0], [93], [100]]), np.full((3, 1, 1), 5.0))
+        Case(
+            f"β = {beta}", 2, beta, (0.025, 0.01, 0), np.array([[80.0], [93], [100]]), np.full((3, 1, 1), 5.0)
+        )
         for beta in (0.95, 0.9, 0.85, 0.8)
     ],
 }
@@ -70,7 +72,9 @@ def fit(case: Case, image: Volume, name: str, seed: int) -> Estimate:
     """Run a method from the paper's start: the true means plus noise, and five times the mean covariance."""
     method = get_method(name, subvoxels=f"1x{case.side}x{case.side}", sampling_mm=0.0, seed=seed)
     tissues, size, covariance = len(case.means), case.side**2, case.covariances.mean(axis=0)
-    errors = np.random.default_rng([seed, 1]).multivariate_normal(np.zeros(len(covariance)), covariance, tissues)
+    errors = np.random.default_rng([seed, 1]).multivariate_normal(
+        np.zeros(len(covariance)), covariance, tissues
+    )
     make_model = MODELS[method.model]
 
     def started(samples: Samples, method: Method) -> IntensityModel:
@@ -99,7 +103,9 @@ def main() -> None:
     for table in args.tables:
         models = "bc" if table == "III" else "abc"
         print(f"\nTable {table}: the worst tissue's volume error in %, median (largest) over the seeds\n")
-        print(f"| case | mixed voxels | {' | '.join(models.upper())} | β found |\n{'|---' * (len(models) + 3)}|")
+        print(
+            f"| case | mixed voxels | {' | '.join(models.upper())} | β found |\n{'|---' * (len(models) + 3)}|"
+        )
         for case in TABLES[table]:
             errors, mixed, betas = np.zeros((len(models), args.seeds)), [], []
             for seed in range(args.seeds):

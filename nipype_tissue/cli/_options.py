@@ -86,8 +86,14 @@ def run_from_args(workflow: Any, args: argparse.Namespace, **options: Any) -> "R
     """``run_workflow`` with the options of ``add_run_options``."""
     from ..workflows.runner import run_workflow
 
+    return run_workflow(workflow, **{**options, **runner_options(args)})
+
+
+def runner_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The options of ``add_run_options``, as keywords of ``run_workflow``."""
+    options = {"work_dir": args.work_dir, "verbose": args.verbose}
     if plugin := getattr(args, "plugin", None):
         if only_submits(plugin):
             raise InputError(f"{plugin} does not wait for its jobs, which only the bids command allows")
-        options = {**options, "plugin": plugin, "plugin_args": args.plugin_args}
-    return run_workflow(workflow, work_dir=args.work_dir, verbose=args.verbose, **options)
+        options |= {"plugin": plugin, "plugin_args": args.plugin_args}
+    return options

@@ -25,6 +25,7 @@ _COMMANDS = {
     "bids": "segment a BIDS study, or summarise its results",
     "fuse": "label a scan in the protocol of a folder of atlases",
     "relaxometry": "fit T1, T2 and proton-density maps to a spin-echo series",
+    "compare": "score several methods on a scan with a reference, or on simulated scans",
     "evaluate": "score labels or fractions against a reference",
     "register": "bring one scan, and its labels, onto another",
     "fast": "segment a stripped brain, with the options and file names of FSL's fast",

@@ -21,7 +21,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         about = f"{name} times in ms, one for each image or one for all (default: from the BIDS sidecars)"
         add(flag, type=float, nargs="+", default=[], metavar="MS", help=about)
     add("--mask", type=absolute_path, metavar="FILE", help="the voxels to fit (default: the whole head)")
-    add("--no-motion-correction", dest="correct_motion", action="store_false", help="take the images as aligned")
+    add(
+        "--no-motion-correction",
+        dest="correct_motion",
+        action="store_false",
+        help="take the images as aligned",
+    )
     add_run_options(parser)
 
 
@@ -52,5 +57,7 @@ def run(args: argparse.Namespace) -> None:
     sink = Publish(names, stem=series_stem(args.images), sidecars=sidecars, out_dir=str(args.out_dir))
     publish = Node(sink, name="publish", n_procs=args.threads, mem_gb=0.3)
     workflow = Workflow("relaxometry_command_wf")
-    workflow.connect([(maps, publish, [(f"outputnode.{field}", field) for field in (*names, "metadata", "warnings")])])
+    workflow.connect(
+        [(maps, publish, [(f"outputnode.{field}", field) for field in (*names, "metadata", "warnings")])]
+    )
     print(*run_from_args(workflow, args).outputs["publish"]["published"].values(), sep="\n")

@@ -111,7 +111,15 @@ def _linearise(signal: Array, times: Array, log_t1: float, log_t2: float) -> tup
 
 @kernel
 def _fit_voxels(
-    start: int, stop: int, signals: Array, times: Array, free: Array, guess: Array, limits: Array, fitted: Array, failed: Array
+    start: int,
+    stop: int,
+    signals: Array,
+    times: Array,
+    free: Array,
+    guess: Array,
+    limits: Array,
+    fitted: Array,
+    failed: Array,
 ) -> None:
     """Mat (2009), equation A.6. Errors are relative to the signal's energy."""
     for voxel in range(start, stop):

@@ -41,5 +41,7 @@ def determined_times(repetition_times: Sequence[float], echo_times: Sequence[flo
         )
     if gains[1:].max() > _LARGEST_GAIN:
         time, name = ("TR", "T1") if varies[0] else ("TE", "T2")
-        raise InputError(f"the {time}s are too close to determine {name}; give images whose {time}s differ more")
+        raise InputError(
+            f"the {time}s are too close to determine {name}; give images whose {time}s differ more"
+        )
     return varies

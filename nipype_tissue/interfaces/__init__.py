@@ -18,6 +18,8 @@ _MODULES = {
     "TissueReport": "report",
     "AlignSeries": "relaxometry",
     "FitRelaxation": "relaxometry",
+    "ScoreTissues": "comparison",
+    "ComparisonReport": "comparison",
     "Publish": "publishing",
     "ApplyTransforms": "registration",
     "Register": "registration",

@@ -115,7 +115,12 @@ class FitRelaxation(Stage):
             "FittedVoxels": int(mask.sum()),
             "FailedVoxels": int(maps.failed.sum()),
         }
-        found: dict[str, Array | None] = {"t1": maps.t1, "t2": maps.t2, "pd": maps.proton_density, "failed": maps.failed}
+        found: dict[str, Array | None] = {
+            "t1": maps.t1,
+            "t2": maps.t2,
+            "pd": maps.proton_density,
+            "failed": maps.failed,
+        }
         files = {
             f"{name}_file": str(write_image(folder / f"{name}.nii", data, like))
             for name, data in found.items()

@@ -31,7 +31,9 @@ def read_times(images: Sequence[PathName], name: str, given_ms: Sequence[float] 
                 f"{image} has no sidecar with {_KEYS[name][-1]}; add one, or give the times in ms with {option}"
             )
         if type(metadata[key]) not in (int, float):
-            raise InputError(f"the sidecar of {image} gives {key} as {metadata[key]!r}; give one number, in seconds")
+            raise InputError(
+                f"the sidecar of {image} gives {key} as {metadata[key]!r}; give one number, in seconds"
+            )
         times.append(float(metadata[key]))
     return times
 
@@ -40,7 +42,9 @@ def _metadata(image: Path) -> dict[str, Any]:
     """Its own sidecar, over those that it inherits inside a BIDS data set."""
     stem = image_stem(image)
     parts = stem.split("_")
-    root = next((n for n, folder in enumerate(image.parents) if (folder / "dataset_description.json").exists()), -1)
+    root = next(
+        (n for n, folder in enumerate(image.parents) if (folder / "dataset_description.json").exists()), -1
+    )
     inherited = [
         path
         for folder in reversed(image.parents[: root + 1])

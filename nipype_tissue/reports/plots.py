@@ -39,12 +39,18 @@ class Point:
 
 
 def line_plot(
-    series: Sequence[Series], *, title: str, x_label: str, y_label: str, from_zero: bool = False
+    series: Sequence[Series],
+    *,
+    title: str,
+    x_label: str,
+    y_label: str,
+    from_zero: bool = False,
+    y_covers: Iterable[float] = (),
 ) -> Markup:
-    """Curves on shared axes, with a legend below."""
+    """Curves on shared axes, with a legend below. Plots with the same ``y_covers`` can share a scale."""
     curves = [[p for p in zip(s.x, s.y, strict=True) if all(map(math.isfinite, p))] for s in series]
     x = _Axis.around([p[0] for curve in curves for p in curve], 72, _WIDTH - 20)
-    y = _Axis.around([p[1] for curve in curves for p in curve] + [0.0] * from_zero, 250, 10)
+    y = _Axis.around([p[1] for curve in curves for p in curve] + [0.0] * from_zero + [*y_covers], 250, 10)
     parts = [_LINE.format("grid", x.start, at, x.end, at) for at, _ in y.ticks()]
     parts += [_TEXT.format(x.start - 8, at + 4, "end", label) for at, label in y.ticks()]
     parts += _x_axis(x, y.start, x_label)

@@ -16,6 +16,11 @@ _MODULES = {
     "init_atlas_strip_wf": "atlases",
     "init_fuse_wf": "atlases",
     "init_relaxometry_wf": "relaxometry",
+    "init_compare_wf": "compare",
+    "init_phantom_wf": "compare",
+    "Comparison": "comparison",
+    "compare_on_phantoms": "comparison",
+    "compare_on_scan": "comparison",
     "RunResult": "runner",
     "run_workflow": "runner",
 }

@@ -12,7 +12,7 @@ from ..volume import Array
 from .lattice import Lattice
 from .subvoxels import Subdivision
 
-_JUMPS = 2  # proposals per visit that relabel the whole voxel
+_JUMPS = 12  # over M: proposals in a visit that relabel the whole voxel, which seldom succeed if M is large
 _QUIET_ONE_IN = 8  # how seldom a voxel that one tissue surrounds is visited
 _ZERO, _ONE, _HALF = np.uint64(0), np.uint64(1), np.uint64(32)
 
@@ -38,7 +38,13 @@ class SubvoxelChain:
         #: Per axis: bits between neighbours, bits between the two faces, the faces' masks, and all but the last.
         self._axes = np.array(
             [
-                (stride, stride * (count - 1), bits @ (at == 0), bits @ (at == count - 1), bits @ (at < count - 1))
+                (
+                    stride,
+                    stride * (count - 1),
+                    bits @ (at == 0),
+                    bits @ (at == count - 1),
+                    bits @ (at < count - 1),
+                )
                 for stride, count, at in zip(strides, counts, positions, strict=True)
             ],
             np.uint64,
@@ -167,7 +173,7 @@ def _visit(
         # Whether a voxel is skipped depends on its neighbours alone, which leaves the chain exact.
         if around != 1 or _below(random, 16, _QUIET_ONE_IN) == _ZERO:
             score = _log_posterior(pair, bits, site, faces, axes, pairs, classes, priors, bonds, evidence)
-            for step in range(size + size // 2 + _JUMPS):
+            for step in range(size + size // 2 + 1 + _JUMPS // size):
                 counter += _ONE
                 random = _scramble(counter)
                 new_pair, new = pair, bits ^ (_ONE << _below(random, 24, size))

@@ -13,8 +13,44 @@ _VISITS = 200_000  # of voxels in an iteration: the field is stationary, so a la
 _FEWEST_SWEEPS, _MOST_SWEEPS, _FINAL_SWEEPS = 2, 20, 32
 _COUNTED_SITES = 100_000  # in an iteration; plenty for three parameters
 _LARGEST_BETA = 4.0  # labels with no rough boundary at all would ask for infinity
+_DRIFT = 2e-3  # of a parameter in an iteration
+_WINDOW, _AVERAGED = 6, 4  # fewest iterations over which drift is judged; iterations that are averaged
 _NEWTON_STEPS = 30
 _SHRINKAGE = 1.0  # a unit Gaussian prior, which keeps the cost of a tissue that has emptied finite
+
+
+class Schedule:
+    """Three stages: a search and a free fit, each until no parameter drifts, then an average of samples."""
+
+    def __init__(self) -> None:
+        self._stage = 0
+        self._history: list[Array] = []
+
+    @property
+    def searching(self) -> bool:
+        return self._stage == 0
+
+    @property
+    def step(self) -> float:
+        """The weight of the newest samples against all earlier ones."""
+        return 1 / max(self._stage, 1)
+
+    @property
+    def finished(self) -> bool:
+        return self._stage > _AVERAGED
+
+    def advance(self, parameters: Array) -> None:
+        """Take note of an iteration's estimates."""
+        self._history.append(parameters)
+        # The longer a stage has run, the slower the drift that is left, and the longer the look.
+        changes = np.diff(self._history, axis=0)[-max(_WINDOW, len(self._history) // 2) :]
+        if self._stage > 1 or (len(changes) >= _WINDOW and not _drifting(changes)):
+            self._stage, self._history = self._stage + 1, [parameters]
+
+
+def _drifting(changes: Array) -> bool:
+    """Whether any parameter's (iteration, parameter) changes add up to more than their noise explains."""
+    return bool((np.abs(changes.mean(axis=0)) > _DRIFT + 2 * changes.std(axis=0) / len(changes)).any())
 
 
 class MonteCarloSolver:
@@ -22,6 +58,7 @@ class MonteCarloSolver:
 
     def __init__(self, subdivision: Subdivision, method: Method) -> None:
         self.beta, self.costs = method.beta, np.zeros(3)
+        self.schedule = Schedule()
         self._subdivision, self._samples, self._seed = subdivision, method.samples, method.seed
         self._chain: SubvoxelChain | None = None
         self._new_patterns, self._patterns = np.zeros(()), np.zeros(())
@@ -42,20 +79,25 @@ class MonteCarloSolver:
         for _ in range(sweeps):
             self._chain.sweep(evidence, self.beta, self.costs, state)
             if not final:
-                self._new_patterns = self._new_patterns + self._chain.count_patterns(1 + _COUNTED_SITES // sweeps)
+                self._new_patterns = self._new_patterns + self._chain.count_patterns(
+                    1 + _COUNTED_SITES // sweeps
+                )
         state /= sweeps
         return state
 
-    def refit(self, step: float) -> None:
-        """Estimate the field from running statistics in which the last samples weigh ``step``."""
+    def refit(self) -> None:
+        """Estimate the field from the samples."""
         assert self._chain is not None
+        step = self.schedule.step
         self._patterns = (1 - step) * self._patterns + step * self._new_patterns / self._samples
         self.beta, self.costs = maximise_pseudo_likelihood(
             self._patterns, self._chain.weights, self._subdivision.tissues
         )
 
 
-def maximise_pseudo_likelihood(patterns: Array, weights: Array, tissues: tuple[int, ...]) -> tuple[float, Array]:
+def maximise_pseudo_likelihood(
+    patterns: Array, weights: Array, tissues: tuple[int, ...]
+) -> tuple[float, Array]:
     """The beta and tissue costs of equation 6, by Newton's method; the last tissue's cost is 0.
 
     Maximises the product over subvoxels of P(label | all other labels), from ``count_patterns``.

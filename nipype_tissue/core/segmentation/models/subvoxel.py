@@ -19,9 +19,8 @@ from .base import IntensityModel, Samples
 if TYPE_CHECKING:
     from ..monte_carlo import MonteCarloSolver
 
-# Changes in one iteration, of the logs of the tissues' widths and of the spatial parameters.
-_TOLERANCE, _DRIFT = 2e-4, 2e-3
-_WINDOW, _AVERAGED = 8, 4  # fewest iterations over which drift is judged, and then averaged
+_TOLERANCE = 2e-4  # the change of any parameter in an iteration of model A or B
+_STRIDE = 1.7  # over-relaxation of the means, towards which EM creeps if few voxels are pure
 
 
 class SubvoxelModel(IntensityModel):
@@ -43,17 +42,22 @@ class SubvoxelModel(IntensityModel):
         self.solver, self.settled = None, False
         if method.solver == "monte-carlo":
             if method.sampling_mm:
-                raise InputError("the Monte Carlo solver needs every voxel's neighbours; set sampling_mm to 0")
+                raise InputError(
+                    "the Monte Carlo solver needs every voxel's neighbours; set sampling_mm to 0"
+                )
             from ..monte_carlo import MonteCarloSolver
 
             self.solver = MonteCarloSolver(self._subdivision, method)
-        self._moments, self._history, self._averaged = np.zeros(()), [self._watched()], 0
+        self._moments = np.zeros(())
+        self._spread = np.nanstd(samples.values, axis=1, dtype=np.float64) + 1e-30
 
     def class_log_densities(self, values: Array, channels: Array) -> Array:
         """Equation 1."""
         means = self._shares @ self.means[:, channels]
         covariances = np.tensordot(self._shares, self.covariances[:, channels][:, :, channels], 1)
-        return np.stack([gaussian_log_density(values, *pair) for pair in zip(means, covariances, strict=True)])
+        return np.stack(
+            [gaussian_log_density(values, *pair) for pair in zip(means, covariances, strict=True)]
+        )
 
     def log_likelihood(self, values: Array) -> Array:
         """Without a Markov random field, the classes' weights are the prior (equation 2)."""
@@ -66,26 +70,13 @@ class SubvoxelModel(IntensityModel):
         return weights
 
     def refit(self, values: Array, memberships: Array) -> None:
-        # Stochastic approximation EM: once the estimates stop drifting, earlier samples are kept.
-        step = 1 / (1 + self._averaged)
-        self._moments = (1 - step) * self._moments + step * class_moments(values, memberships)
-        # Equation 4 goes only 1 / M of the way, and costs nothing beside an E-step.
-        for _ in range(2 * self._subdivision.size):
-            self.means, self.covariances = update_tissues(
-                self._moments, self._shares, self._subdivision.size, self.means, self.covariances
-            )
-            self.covariances += self.ridge / self._subdivision.size
         if self.solver:
-            self.solver.refit(step)
-        else:
-            self.weights = self._tie(memberships.mean(axis=1, dtype=np.float64))
-        self._history.append(self._watched())
-        changes = np.diff(self._history, axis=0)[-max(_WINDOW, len(self._history) // 3) :]
-        if not self.solver:
-            self.settled = bool(np.abs(changes[-1]).max() < _TOLERANCE)
-        elif self._averaged or (len(changes) >= _WINDOW and not _drifting(changes)):
-            self._averaged += 1
-            self.settled = self._averaged > _AVERAGED
+            self._refit_from_samples(self.solver, class_moments(values, memberships))
+            return
+        before = self._watched()
+        self._update_tissues(class_moments(values, memberships))
+        self.weights = self._tie(memberships.mean(axis=1, dtype=np.float64))
+        self.settled = bool(np.abs(self._watched() - before).max() < _TOLERANCE)
 
     def estimates(self) -> dict[str, Any]:
         spatial: dict[str, Any] = {"weights": self.weights.tolist()}
@@ -94,13 +85,36 @@ class SubvoxelModel(IntensityModel):
             spatial = {"beta": self.solver.beta, "costs": costs}
         return {"subvoxels": self._subdivision.size, **spatial}
 
+    def _refit_from_samples(self, solver: "MonteCarloSolver", moments: Array) -> None:
+        """Stochastic approximation EM, in the stages of the solver's schedule."""
+        schedule, before = solver.schedule, self.means
+        self._moments = (1 - schedule.step) * self._moments + schedule.step * moments
+        # Equation 4 goes only 1 / M of the way, and repeating it costs nothing beside sampling.
+        for _ in range(2 * self._subdivision.size):
+            self._update_tissues(self._moments)
+        if schedule.searching:
+            # A tissue of its own width would swallow its neighbours' mixtures, and keep them.
+            amounts = self._moments[:, 0, 0] @ self._shares + 1e-9
+            self.covariances[:] = np.average(self.covariances, axis=0, weights=amounts)
+            self.means = before + _STRIDE * (self.means - before)
+        solver.refit()
+        schedule.advance(self._watched())
+        self.settled = schedule.finished
+
+    def _update_tissues(self, moments: Array) -> None:
+        size = self._subdivision.size
+        self.means, covariances = update_tissues(moments, self._shares, size, self.means, self.covariances)
+        self.covariances = covariances + self.ridge / size
+
     def _tie(self, weights: Array) -> Array:
         """Equation 5."""
         return weights
 
     def _watched(self) -> Array:
+        """Every parameter, on scales where the same change matters about as much."""
         spatial = [self.solver.beta, *self.solver.costs] if self.solver else self.weights
-        return np.append(np.log(np.diagonal(self.covariances, axis1=1, axis2=2)) / 2, spatial)
+        widths = np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2))
+        return np.append([self.means / self._spread, np.log(widths)], spatial)
 
 
 class UniformSubvoxelModel(SubvoxelModel):
@@ -110,11 +124,6 @@ class UniformSubvoxelModel(SubvoxelModel):
         mixed = weights[self._pure :].reshape(len(self._subdivision.pairs), -1)
         mixed[:] = mixed.mean(axis=1, keepdims=True)
         return weights
-
-
-def _drifting(changes: Array) -> bool:
-    """Whether any parameter's (iteration, parameter) changes add up to more than their noise explains."""
-    return bool((np.abs(changes.mean(axis=0)) > _DRIFT + changes.std(axis=0) / np.sqrt(len(changes))).any())
 
 
 def class_moments(values: Array, memberships: Array) -> Array:
