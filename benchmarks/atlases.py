@@ -1,27 +1,27 @@
 """Accuracy, time and memory of the commands that take ``--atlases``.
 
-python -m benchmarks.atlases {structures,tissues,masks,ants,scaling,heads} DATA [--targets 1013 ...]
+python -m benchmarks.atlases {structures,tissues,masks,ants,scaling,heads,demons} DATA [--targets 1013 ...]
 """
 
 import argparse
 import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from nipype_tissue.core.fusion import WarpedAtlas, fuse_labels
 from nipype_tissue.core.registration import resample
-from nipype_tissue.core.volume import Array, Volume
+from nipype_tissue.core.volume import Array, Grid, Volume
 from nipype_tissue.io import read_labels, read_map, read_mask, read_scan, write_volume
 from nipype_tissue.methods import Fusion
 from nipype_tissue.workflows import init_atlases_wf, run_workflow
 
+from ._process import run_peer, run_tool
+from ._scores import dice, tissue_dice
 from .registration import structure_dice
 
 TARGETS = ("1003", "1013", "1014", "1015", "1017", "1023", "1036")
@@ -29,27 +29,9 @@ TARGETS = ("1003", "1013", "1014", "1015", "1017", "1023", "1036")
 Rows = Iterator[dict[str, Any]]
 
 
-class Cost(NamedTuple):
-    seconds: float
-    cpu_seconds: float
-    peak_gb: float
-
-
-def command(*arguments: Any) -> Cost:
-    """Run ``nipype-tissue`` as a whole process."""
-    began = time.monotonic()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "nipype_tissue", *map(str, arguments)], stdout=sys.stderr
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"nipype-tissue {arguments[0]} failed on {arguments[1]}")
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    return Cost(time.monotonic() - began, usage.ru_utime + usage.ru_stime, peak)
-
-
-def dice(first: Array, second: Array) -> float:
-    return float(2 * np.sum(first & second) / (first.sum() + second.sum()))
+def _cost(*arguments: object) -> dict[str, float]:
+    usage = run_tool(*arguments)
+    return {"seconds": usage.seconds, "CPU seconds": usage.cpu_seconds, "peak GB": usage.peak_gb}
 
 
 def structure_atlases(data: Path, folder: Path, count: int = 10) -> Path:
@@ -76,7 +58,7 @@ def structures(args: argparse.Namespace, scratch: Path) -> Rows:
         truth, row = read_labels(_miccai(args.data, target, "dseg", "structures")).data, {"target": target}
         for fusion in "vote", "patch", "joint":
             options = ("--atlases", atlases, "--fusion", fusion, *_running(args, scratch))
-            command("fuse", _miccai(args.data, target, "T1w"), *options)
+            run_tool("fuse", _miccai(args.data, target, "T1w"), *options)
             row[fusion] = structure_dice(truth, read_labels(scratch / f"sub-{target}_dseg.nii.gz").data)
         yield row
 
@@ -94,10 +76,10 @@ def tissues(args: argparse.Namespace, scratch: Path) -> Rows:
         )
         for name, options in {"auto": (), "map": paper, "ablated": (*paper, "--gamma", 0)}.items():
             scan = _miccai(args.data, target, "T1w")
-            command("segment", scan, *given, *options, "--no-report", *_running(args, scratch))
-            found = read_labels(scratch / f"sub-{target}_dseg.nii.gz").data * (truth > 0)
-            for label, tissue in enumerate(("GM", "WM", "ventricles"), 1):
-                row[f"{name} {tissue}"] = dice(truth == label, found == label)
+            run_tool("segment", scan, *given, *options, "--no-report", *_running(args, scratch))
+            found = read_labels(scratch / f"sub-{target}_dseg.nii.gz").data
+            for tissue, score in zip(("GM", "WM", "ventricles"), tissue_dice(truth, found), strict=True):
+                row[f"{name} {tissue}"] = score
         yield row
 
 
@@ -105,7 +87,7 @@ def masks(args: argparse.Namespace, scratch: Path) -> Rows:
     """Dice of ``strip --atlases`` on the IXI heads."""
     for scan in sorted((args.data / "ixi" / "targets").glob("*_T1w.nii.gz")):
         name = scan.name.partition("_")[0]
-        command("strip", scan, "--atlases", args.data / "ixi" / "atlases", *_running(args, scratch))
+        run_tool("strip", scan, "--atlases", args.data / "ixi" / "atlases", *_running(args, scratch))
         truth = read_labels(scan.with_name(f"{name}_mask.nii.gz")).data > 0
         found = read_labels(scratch / f"{name}_desc-brain_mask.nii.gz").data > 0
         yield {"target": name, "dice": dice(truth, found), "kept": float(found[truth].mean())}
@@ -172,7 +154,7 @@ def scaling(args: argparse.Namespace, scratch: Path) -> Rows:
         options = ("--atlases", atlases, "-o", scratch, "--threads", args.threads)
         yield {
             "atlases": str(count),
-            **command("fuse", _miccai(args.data, "1013", "T1w"), *options)._asdict(),
+            **_cost("fuse", _miccai(args.data, "1013", "T1w"), *options),
         }
 
 
@@ -185,24 +167,29 @@ def heads(args: argparse.Namespace, scratch: Path) -> Rows:
     atlases.mkdir()
     for path in sorted((args.data / "ixi" / "atlases").glob("*_T1w.nii.gz")):
         name, scan = path.name.partition("_")[0], read_scan(path)
-        command("segment", path, "-o", scratch, "--no-report", "--threads", args.threads)
+        run_tool("segment", path, "-o", scratch, "--no-report", "--threads", args.threads)
         parts: dict[str, Volume] = {
             "T1w": scan,
             "dseg": read_labels(scratch / f"{name}_dseg.nii.gz"),
             "mask": read_mask(scratch / f"{name}_desc-brain_mask.nii.gz", scan),
         }
-        grid = Volume(
-            np.empty(np.multiply(scan.grid.shape, 2), bool), scan.affine @ np.diag([0.5] * 3 + [1])
-        ).grid
+        grid = Grid(tuple(2 * n for n in scan.grid.shape), scan.affine @ np.diag([0.5, 0.5, 0.5, 1]))
         for suffix, part in parts.items():
             fine = resample(part, grid, interpolation="linear" if suffix == "T1w" else "label")
             write_volume(atlases / f"{name}_{suffix}.nii.gz", fine)
     head, truth = (args.data / "brainweb" / f"{name}.nii.gz" for name in ("pn3rf20_T1w", "truth_dseg"))
     for method in "auto", "multi-atlas-map":
         options = ("--atlases", atlases, "--method", method, "-o", scratch, "--threads", args.threads)
-        row: dict[str, Any] = {"method": method, **command("segment", head, *options)._asdict()}
+        row: dict[str, Any] = {"method": method, **_cost("segment", head, *options)}
         true, found = read_labels(truth).data, read_labels(scratch / "pn3rf20_dseg.nii.gz").data
         yield row | {name: dice(true == label, found == label) for label, name in enumerate(("GM", "WM"), 1)}
+
+
+def demons(args: argparse.Namespace, scratch: Path) -> Rows:
+    """The yardstick for ``heads``: one registration by ANTs' affine and ITK's demons."""
+    atlas = (_miccai(args.data, "1000", "T1w", "atlases"), _miccai(args.data, "1000", "dseg", "structures"))
+    usage = run_peer("demons", _miccai(args.data, "1013", "T1w"), *atlas, scratch, threads=args.threads)
+    yield {"peer": "demons", "seconds": usage.seconds}
 
 
 def _running(args: argparse.Namespace, scratch: Path) -> Sequence[Any]:
@@ -210,7 +197,7 @@ def _running(args: argparse.Namespace, scratch: Path) -> Sequence[Any]:
 
 
 def main() -> None:
-    experiments = {run.__name__: run for run in (structures, tissues, masks, ants, scaling, heads)}
+    experiments = {run.__name__: run for run in (structures, tissues, masks, ants, scaling, heads, demons)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("experiment", choices=experiments)
     parser.add_argument(

@@ -19,4 +19,19 @@ def run(args: argparse.Namespace) -> None:
     workflow = init_segment_wf(report=False)
     workflow.inputs.inputnode.in_files = [str(template_path("2mm_T1w"))]
     run_workflow(workflow, progress=False)
+    _compile_fusion()
     print(f"Ready after {time.monotonic() - began:.0f} s.", file=sys.stderr)
+
+
+def _compile_fusion() -> None:
+    """All else that ``--atlases`` needs, it shares with the template."""
+    import numpy as np
+
+    from ..core.fusion import WarpedAtlas, fuse_labels
+    from ..core.volume import Volume
+    from ..methods import Fusion
+
+    image = np.ones((2, 2, 2), np.float32)
+    atlas = WarpedAtlas(image, np.arange(image.size).reshape(image.shape))
+    for fusion in "joint", "patch":
+        fuse_labels(Volume(image, np.eye(4)), [atlas], Fusion(fusion=fusion))

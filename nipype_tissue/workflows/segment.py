@@ -121,9 +121,8 @@ def init_segment_wf(
     workflow = Workflow(name=name)
     stages, masker = [read, strip, tissue, describe, measure], strip
     if atlases is not None:
-        options = {key: getattr(chosen, key) for key in Fusion().parameters}
         masker = init_atlases_wf(
-            atlases=atlases, purpose="tissues", parameters=options, num_threads=num_threads
+            atlases=atlases, purpose="tissues", parameters=_fusion_parameters(chosen), num_threads=num_threads
         )
         stages.insert(2, masker)
         workflow.connect(
@@ -136,11 +135,7 @@ def init_segment_wf(
             ]
         )
     if fused:
-        fuse = Node(FuseTissues(parameters=options), name="fuse_tissues", n_procs=num_threads, mem_gb=0.6)
-        maps = ["share_files", "prior_files"] if chosen.atlas == "fused" else ["share_files"]
-        workflow.connect(
-            [(masker, fuse, same(*FOR_FUSION, prefix=_OUT)), (fuse, tissue, same(*maps, to=_IN))]
-        )
+        _fuse_tissues(workflow, masker, tissue, chosen, num_threads)
     if with_priors:
         workflow.connect([(inputnode, tissue, same("prior_files", to=_IN))])
     elif chosen.atlas == "affine-template":
@@ -206,6 +201,10 @@ def init_segment_wf(
 
 def _fuses_tissues(method: Method, atlases: PathName | None) -> bool:
     """Whether the method has a use for the atlases' labels, and they have some."""
+    usual = _fusion_parameters(get_method(method.name))
+    changed = [key for key, value in _fusion_parameters(method).items() if value != usual[key]]
+    if changed and atlases is None:
+        raise InputError(f"{changed[0]} says how atlases are used; give --atlases too, or leave it out")
     labelled = atlases is not None and any(a.labels for a in read_atlas_folder(atlases, "tissues").atlases)
     if method.atlas == "fused" and not labelled:
         raise InputError(
@@ -213,6 +212,18 @@ def _fuses_tissues(method: Method, atlases: PathName | None) -> bool:
             "<id>_T1w.nii.gz with <id>_dseg.nii.gz"
         )
     return labelled and (method.atlas == "fused" or method.follow_atlases)
+
+
+def _fusion_parameters(method: Method) -> dict[str, Any]:
+    return {key: getattr(method, key) for key in Fusion().parameters}
+
+
+def _fuse_tissues(workflow: Workflow, warp: Workflow, tissue: Workflow, method: Method, threads: int) -> None:
+    fuse = Node(
+        FuseTissues(parameters=_fusion_parameters(method)), "fuse_tissues", n_procs=threads, mem_gb=0.6
+    )
+    maps = ["share_files", "prior_files"] if method.atlas == "fused" else ["share_files"]
+    workflow.connect([(warp, fuse, same(*FOR_FUSION, prefix=_OUT)), (fuse, tissue, same(*maps, to=_IN))])
 
 
 def _first(files: list[str] | str) -> str:
