@@ -29,13 +29,13 @@ def compose(field: Array, update: Array) -> Array:
     return out
 
 
-def sample_field(field: Volume, points: Array) -> Array:
-    """The field's vectors at world points (n, 3)."""
+def sample_points(field: Volume, points: Array) -> Array:
+    """The values (n, channel) of a field, or of any stack, at world points (n, 3)."""
     indices = np.array((points @ np.linalg.inv(field.affine)[:3, :3].T).T, np.float32, order="C")
     origin = np.zeros((3, 4))
     origin[:, 3] = np.linalg.inv(field.affine)[:3, 3]
     data = np.require(field.data, np.float32, ["C", "W"])
-    return interpolate(data, origin, (1, 1, len(points)), indices.reshape(3, 1, 1, -1)).reshape(3, -1).T
+    return interpolate(data, origin, (1, 1, len(points)), indices.reshape(3, 1, 1, -1))[:, 0, 0].T
 
 
 def determinants(field: Array) -> Array:

@@ -10,6 +10,7 @@ from .._threads import run_slabs
 from ..filters import gaussian
 from ..volume import Array, Volume
 from ._affine_metric import evaluate
+from ._field import sample_points
 from ._poses import GENERATORS, rotations
 from ._pyramid import MARGIN_MM, foreground, rescale, shrink, standardise, surroundings, weights_on
 from .resampling import resample
@@ -74,20 +75,30 @@ class Matcher:
     def __init__(self, source: Side, target: Side, index: int, count: int, metric: Metric) -> None:
         image, weights = source.images[index], source.weights[index]
         if not source.masked:
-            near = source.images[0].with_data(surroundings(source.images[0], MARGIN_MM))
+            # Around a stripped brain there is nothing that would match a whole head's scalp.
+            margin = MARGIN_MM if source.extent() > 0.65 * target.extent() else 1.0
+            near = source.images[0].with_data(surroundings(source.images[0], margin))
             weights = weights * weights_on(image.grid, near)
-        chosen = np.flatnonzero(weights > 0.02 * weights.max())
+        counted = weights > 0.02 * weights.max()
+        # The outermost voxels would flicker in and out of an image with the same field of view.
+        inner = np.pad(counted[1:-1, 1:-1, 1:-1], 1)
+        chosen = np.flatnonzero(inner if inner.sum() > counted.sum() / 2 else counted)
+        random = np.random.default_rng(0)
         if len(chosen) > count:
             # One from each of equal runs: as even as a lattice, but with no period to alias.
-            jitter = np.random.default_rng(0).random(count)
-            chosen = chosen[((np.arange(count) + jitter) * (len(chosen) / count)).astype(int)]
-        points = image.affine @ np.vstack([np.unravel_index(chosen, weights.shape), np.ones(len(chosen))])
+            chosen = chosen[((np.arange(count) + random.random(count)) * (len(chosen) / count)).astype(int)]
+        # Points off the lattice, or interpolation's blur would favour some shifts over others.
+        indices = np.array(np.unravel_index(chosen, weights.shape)) + random.uniform(
+            -0.5, 0.5, (3, len(chosen))
+        )
+        points = image.affine @ np.vstack([indices, np.ones(len(chosen))])
+        values = sample_points(image.with_data(source.features(index, metric)[None]), points[:3].T)
         # Centred and scaled, so that all twelve parameters move points by about as many millimetres.
         self.frame = np.diag([*[max(points[:3].std(axis=1).mean(), 1.0)] * 3, 1.0])
         self.frame[:3, 3] = points[:3].mean(axis=1)
         self.arguments = (
             np.array(np.linalg.inv(self.frame) @ points, np.float32, order="C"),
-            source.features(index, metric).ravel()[chosen],
+            values.ravel(),
             weights.ravel()[chosen],
             target.features(index, metric),
             target.weights[index],
@@ -113,13 +124,18 @@ class Matcher:
             kept = active[better]
             poses[kept], scores[kept], steps[kept] = trials[better], new_scores[better], new_steps[better]
             reach[active] *= np.where(better, 1.5, 0.35)
-        # A good match of a small overlap is weak evidence.
-        poses = poses[
-            np.argsort(-scores[:, 0] * scores[:, 1] ** (1 if self.bins else 0.5), kind="stable")[:100]
-        ]
+        poses = poses[np.argsort(-self._evidence(scores), kind="stable")[:100]]
         flat = poses.reshape(-1, 16)
         repeats = np.tril(np.linalg.norm(flat[:, None] - flat, axis=2) < self.spacing / 2, -1).any(axis=1)
         return poses[~repeats] @ np.linalg.inv(self.frame)
+
+    def score(self, pose: Array) -> float:
+        """The figure by which poses are ranked."""
+        return float(self._evidence(self._assess((pose @ self.frame)[None], AFFINE)[0])[0])
+
+    def _evidence(self, scores: Array) -> Array:
+        """A good match of a small overlap is weak evidence."""
+        return scores[:, 0] * scores[:, 1] ** (1 if self.bins else 0.5)
 
     def resized(self, poses: Array, factors: Array) -> Array:
         """Poses scaled about the middle of the source."""

@@ -20,15 +20,20 @@ def rotations(vectors: Array) -> Array:
     return np.eye(3) + np.sinc(turns) * cross + 0.5 * np.sinc(turns / 2) ** 2 * cross @ cross
 
 
-def starting_poses(source: Array, target: Array) -> Array:
+def starting_poses(source: Array, target: Array, attempt: int) -> Array:
     """Matrices (n, 4, 4) that might put one cloud of foreground points (n, 3) on another.
 
     First comes the headers' own alignment. Then the centroids are matched at the usual tilts, and
     the crowns, which no neck can move, at rotations of every kind. Last, the upright source
-    is put all over the target, for a background too noisy to tell from the head.
+    is put all over the target, for a background too noisy to tell from the head. Each
+    further ``attempt`` takes more rotations, and shifts that lattice.
     """
     upright = rotations(np.radians([(pitch, 0, 0) for pitch in (0, 15, -15, 30, -30)]))
-    turns = [*upright, *rotations(np.radians([(0, 90, 0), (0, -90, 0)])), *_even_rotations(_TURNS)]
+    turns = [
+        *upright,
+        *rotations(np.radians([(0, 90, 0), (0, -90, 0)])),
+        *_even_rotations(_TURNS * (1 + attempt)),
+    ]
     centres = source.mean(axis=0), target.mean(axis=0)
     crown = _crown(source, np.array([0, 0, 1]))
     poses = [np.eye(4)]
@@ -38,7 +43,7 @@ def starting_poses(source: Array, target: Array) -> Array:
     cells = cells[counts >= 0.3 * counts.max()]
     cells = cells[np.argsort(np.linalg.norm(cells, axis=1), kind="stable")[:_MOST_LATTICE_POINTS]]
     poses += [
-        _pose(turn, centres[0], centres[1] + _LATTICE_MM * cell)
+        _pose(turn, centres[0], centres[1] + _LATTICE_MM * (cell + attempt / 3))
         for cell in cells
         for turn in upright[[0, 3, 4]]
     ]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..volume import Volume
+from ..volume import Array, Volume
 from ._matcher import AFFINE, RIGID, SIMILARITY, Matcher, Metric, Side
 from ._poses import starting_poses
 from .transform import Transform
@@ -10,6 +10,10 @@ from .transform import Transform
 __all__ = ["register_affine"]
 
 _COARSEST_MM = 8.0
+_SIZES = (1, 0.85, 1.15, 0.87)
+_ATTEMPTS = 3
+_CONVINCING = 0.5
+"""The correlation at 4 mm below which the search is repeated from other poses and sizes."""
 
 
 def register_affine(
@@ -60,22 +64,30 @@ def register_affine(
 
     # Heads differ in size by more than the skull is thick, so an affine's search scales too.
     searched, final = (RIGID, RIGID) if rigid else (SIMILARITY, AFFINE)
-    coarse = level(0, 2500)
-    if initial is None:
-        poses = starting_poses(source.cloud(), target.cloud())
-        sparse = level(0, 600)
+    coarse, middle = level(0, 2500), level(1, 6000)
+
+    def search(attempt: int) -> Array:
+        sparse, poses = level(0, 600), starting_poses(source.cloud(), target.cloud(), attempt)
         if not rigid:
-            poses = sparse.resized(poses, np.resize([1, 0.85, 1.15, 0.87], len(poses)))
+            sizes = np.roll(_SIZES, attempt) ** (1 + 0.75 * attempt)
+            poses = sparse.resized(poses, np.resize(sizes, len(poses)))
         poses = sparse.improve(poses, searched, 10)[:20]
         # A near miss climbs no further by itself, but one of its neighbours may.
-        poses = sparse.improve(sparse.scattered(poses, searched), searched, 10)[:40]
+        return sparse.improve(sparse.scattered(poses, searched), searched, 10)[:40]
+
+    def settle(poses: Array) -> Array:
+        poses = coarse.improve(poses, searched, 10)[:12]
+        if not rigid:
+            poses = coarse.improve(poses, final, 12)[:4]
+            # The scalp can pass for the cortex, or the reverse: try the best pose a size up and down.
+            poses = np.concatenate([poses, coarse.resized(poses[:1], np.array([0.86, 0.93, 1.07, 1.15]))])
+        return middle.improve(poses[:8], final, 20)[0]
+
+    if initial is not None:
+        found = [settle(np.array([np.linalg.inv(initial.affine) if swap else initial.affine], np.float64))]
     else:
-        poses = np.array([np.linalg.inv(initial.affine) if swap else initial.affine], np.float64)
-    poses = coarse.improve(poses, searched, 10)[:12]
-    if not rigid:
-        poses = coarse.improve(poses, final, 12)[:4]
-        # The scalp can pass for the cortex, or the reverse: try the best pose a size up and down.
-        poses = np.concatenate([poses, coarse.resized(poses[:1], np.array([0.86, 0.93, 1.07, 1.15]))])
-    poses = level(1, 6000).improve(poses[:8], final, 20)
-    pose = level(2, 40000).improve(poses[:1], final, 20)[0]
+        found = [settle(search(0))]
+        while metric == "correlation" and len(found) < _ATTEMPTS and middle.score(found[-1]) < _CONVINCING:
+            found.append(settle(search(len(found))))
+    pose = level(2, 40000).improve(np.array([max(found, key=middle.score)]), final, 20)[0]
     return Transform(fixed.grid, moving.grid, np.linalg.inv(pose) if swap else pose)

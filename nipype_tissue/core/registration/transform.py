@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..volume import Array, Grid, Volume
-from ._field import determinants, invert, multiply, sample_field
+from ._field import determinants, invert, multiply, sample_points
 
 __all__ = ["Transform"]
 
@@ -27,7 +27,7 @@ class Transform:
         """Where fixed points of shape (n, 3) lie in the moving image."""
         points = np.array(points, np.float64, ndmin=2)
         if self.field is not None:
-            points += sample_field(self.field, points)
+            points += sample_points(self.field, points)
         return points @ self.affine[:3, :3].T + self.affine[:3, 3]
 
     def inverse(self) -> "Transform":

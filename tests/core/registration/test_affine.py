@@ -51,7 +51,8 @@ def test_the_head_is_found(flaw, degrees):
 
 def test_mutual_information_aligns_two_contrasts_rigidly():
     matrix, slab = pose((20, -8, 5), (30, 10, -60)), centred_grid((90, 110, 36), (2, 2, 4), (12, 0, 0))
-    scan = Volume(resample(template("T2w"), slab).data, matrix @ slab.affine)
+    other = template().with_data(np.abs(np.sin(4 * template().data / template().data.max())))
+    scan = Volume(resample(other, slab).data, matrix @ slab.affine)
     found = register_affine(scan, template(), rigid=True, metric="mutual-information")
     np.testing.assert_allclose(np.linalg.svd(found.affine[:3, :3])[1], 1, atol=1e-9)
     assert error(found, matrix) < 0.5
