@@ -8,7 +8,7 @@ _FOLDER = Path(__file__).parent
 
 
 def template_path(name: str) -> Path:
-    """A file of the ICBM 2009c template, such as ``"1mm_T1w"``, ``"2mm_brain_mask"`` or ``"2mm_gm"``."""
+    """A file of the ICBM 2009c template, such as ``"2mm_T1w"``, ``"2mm_brain_mask"`` or ``"2mm_gm"``."""
     files = {
         path.name.removeprefix("mni2009c_").removesuffix(".nii.gz"): path
         for path in sorted((_FOLDER / "icbm2009c").glob("*.nii.gz"))

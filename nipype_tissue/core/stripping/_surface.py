@@ -140,11 +140,14 @@ def _measure(
         x, y, z = points[p, 0], points[p, 1], points[p, 2]
         for i in range(max(int(x) - reach + 1, start), min(int(x) + reach + 1, stop)):
             for j in range(max(int(y) - reach + 1, 0), min(int(y) + reach + 1, n1)):
-                across = (i - x) ** 2 + (j - y) ** 2
+                across = (np.float32(i) - x) ** 2 + (np.float32(j) - y) ** 2
                 if across >= reach * reach:
                     continue
-                for k in range(max(int(z) - reach + 1, 0), min(int(z) + reach + 1, n2)):
-                    squared = across + (k - z) ** 2
+                half = np.sqrt(reach * reach - across)
+                first, end = max(int(z - half), 0), min(int(z + half) + 1, n2)
+                # Unsigned, which spares the check for a negative index.
+                for k in range(np.uint32(first), np.uint32(end)):
+                    squared = across + (np.float32(k) - z) ** 2
                     if squared < nearest[i, j, k]:
                         nearest[i, j, k] = squared
                         owner[i - start, j, k] = p
