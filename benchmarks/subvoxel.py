@@ -1,7 +1,9 @@
 """The simulations of Van Leemput et al. (2003), Tables I to III: ``python -m benchmarks.subvoxel``."""
 
 import argparse
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -12,8 +14,13 @@ from nipype_tissue.core.segmentation.lattice import Lattice
 from nipype_tissue.core.segmentation.metropolis import SubvoxelChain
 from nipype_tissue.core.segmentation.models import MODELS, IntensityModel, Samples
 from nipype_tissue.core.segmentation.subvoxels import Subdivision
+from nipype_tissue.core.tissues import TISSUES
 from nipype_tissue.core.volume import Array, Volume
 from nipype_tissue.methods import Method, get_method
+
+from ._process import run_tool
+from ._scores import brainweb_fractions, fraction_errors, load, tissue_dice
+from ._tables import slashed, table
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,27 +102,51 @@ def volume_errors(estimate: Estimate, fractions: Array) -> Array:
     return 100 * (found[true > 0] / true[true > 0] - 1)
 
 
+def simulations(name: str, seeds: int) -> str:
+    """One of the paper's tables. A cell has the worst tissue's error for each image and start."""
+    models, rows = "bc" if name == "III" else "abc", []
+    for case in TABLES[name]:
+        errors, mixed, betas = np.zeros((len(models), seeds)), [], []
+        for seed in range(seeds):
+            image, fractions = simulate(case, seed)
+            estimates = [fit(case, image, f"subvoxel-{model}", seed) for model in models]
+            errors[:, seed] = [np.abs(volume_errors(e, fractions)).max() for e in estimates]
+            mixed.append(np.mean(fractions.max(axis=0) < 1))
+            betas.append(estimates[-1].model.estimates()["beta"])
+        cells = (slashed(row, ".1f") for row in errors)
+        rows.append([case.name, f"{np.mean(mixed):.0%}", *cells, slashed(betas, ".2f")])
+    return table([f"Table {name}", "mixed", *models.upper(), "β found"], rows)
+
+
+def brainweb(data: Path, models: str, threads: int) -> str:
+    """The command on BrainWeb's 1 mm T1w with 3 % noise and 20 % bias, given its mask."""
+    folder, rows = data / "brainweb", []
+    for model in models:
+        with tempfile.TemporaryDirectory() as out:
+            options = ["--mask", folder / "mask.nii.gz", "--bias", "--no-report", "--threads", threads]
+            scan, method = folder / "pn3rf20_T1w.nii.gz", f"subvoxel-{model}"
+            usage = run_tool("segment", scan, "-o", out, "--method", method, *options)
+            dice = tissue_dice(load(folder / "truth_dseg.nii.gz"), load(Path(out, "pn3rf20_dseg.nii.gz")))
+            maps = np.stack([load(Path(out, f"pn3rf20_label-{t}_probseg.nii.gz")) for t in TISSUES])
+        rmse, errors = fraction_errors(brainweb_fractions(data), maps)
+        cost = f"{usage.cpu_seconds:.0f}", f"{usage.peak_gb:.1f}"
+        rows.append([method, slashed(dice), f"{rmse:.3f}", slashed(errors, "+.1f"), *cost])
+    return table(["method", "Dice GM / WM / CSF", "fraction RMSE", "volume error, %", "CPU s", "GB"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
-    parser.add_argument("--seeds", type=int, default=5, help="images, and starts, for each row")
+    parser.add_argument("--seeds", type=int, default=2, help="images, and starts, for each row")
+    parser.add_argument("--brainweb", type=Path, metavar="DATA", help="segment this folder's brain instead")
+    parser.add_argument("--models", default="abc", help="those to run on the brain")
+    parser.add_argument("--threads", type=int, default=2)
     args = parser.parse_args()
-    for table in args.tables:
-        models = "bc" if table == "III" else "abc"
-        print(f"\nTable {table}: the worst tissue's volume error in %, median (largest) over the seeds\n")
-        print(
-            f"| case | mixed voxels | {' | '.join(models.upper())} | β found |\n{'|---' * (len(models) + 3)}|"
-        )
-        for case in TABLES[table]:
-            errors, mixed, betas = np.zeros((len(models), args.seeds)), [], []
-            for seed in range(args.seeds):
-                image, fractions = simulate(case, seed)
-                estimates = [fit(case, image, f"subvoxel-{model}", seed) for model in models]
-                errors[:, seed] = [np.abs(volume_errors(e, fractions)).max() for e in estimates]
-                mixed.append(np.mean(fractions.max(axis=0) < 1))
-                betas.append(estimates[-1].model.estimates()["beta"])
-            cells = " | ".join(f"{np.median(row):.2f} ({row.max():.2f})" for row in errors)
-            print(f"| {case.name} | {np.mean(mixed):.0%} | {cells} | {np.median(betas):.2f} |", flush=True)
+    if args.brainweb:
+        print(brainweb(args.brainweb, args.models, args.threads))
+        return
+    for name in args.tables:
+        print(simulations(name, args.seeds), flush=True)
 
 
 if __name__ == "__main__":

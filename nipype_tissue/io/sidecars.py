@@ -14,7 +14,7 @@ _KEYS = {"TR": ("RepetitionTimeExcitation", "RepetitionTime"), "TE": ("EchoTime"
 
 
 def read_times(images: Sequence[PathName], name: str, given_ms: Sequence[float] = ()) -> list[float]:
-    """Each image's ``TR`` or ``TE`` in seconds: as given, once for all or once for each, or from its sidecars."""
+    """Each image's ``TR`` or ``TE`` in seconds: as given (one for all, or one each), or from its sidecars."""
     option = f"--{name.lower()}"
     if len(given_ms) not in (0, 1, len(images)):
         raise InputError(
@@ -28,7 +28,7 @@ def read_times(images: Sequence[PathName], name: str, given_ms: Sequence[float] 
         key = next((key for key in _KEYS[name] if key in metadata), None)
         if key is None:
             raise InputError(
-                f"{image} has no sidecar with {_KEYS[name][-1]}; add one, or give the times in ms with {option}"
+                f"{image} has no sidecar with {_KEYS[name][-1]}; add one, or give times in ms with {option}"
             )
         if type(metadata[key]) not in (int, float):
             raise InputError(

@@ -35,7 +35,7 @@ class SubvoxelChain:
         self._offsets = lattice.neighbours(6)[0][:2:-1].copy()
         positions, bits = np.indices(counts).reshape(3, -1), 1 << np.arange(size)
         strides = counts[1] * counts[2], counts[2], 1
-        #: Per axis: bits between neighbours, bits between the two faces, the faces' masks, and all but the last.
+        #: Per axis: bits between neighbours and between faces; masks of each face, and of all but the last.
         self._axes = np.array(
             [
                 (

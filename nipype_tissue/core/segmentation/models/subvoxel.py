@@ -47,8 +47,7 @@ class SubvoxelModel(IntensityModel):
                 )
             from ..monte_carlo import MonteCarloSolver
 
-            self.solver = MonteCarloSolver(self._subdivision, method)
-        self._moments = np.zeros(())
+            self.solver = MonteCarloSolver(self._subdivision, method, len(samples.lattice))
         self._spread = np.nanstd(samples.values, axis=1, dtype=np.float64) + 1e-30
 
     def class_log_densities(self, values: Array, channels: Array) -> Array:
@@ -86,15 +85,15 @@ class SubvoxelModel(IntensityModel):
         return {"subvoxels": self._subdivision.size, **spatial}
 
     def _refit_from_samples(self, solver: "MonteCarloSolver", moments: Array) -> None:
-        """Stochastic approximation EM, in the stages of the solver's schedule."""
+        """The M-step of Monte Carlo EM, in the stages of the solver's schedule."""
         schedule, before = solver.schedule, self.means
-        self._moments = (1 - schedule.step) * self._moments + schedule.step * moments
+        moments = schedule.statistic("moments", moments)
         # Equation 4 goes only 1 / M of the way, and repeating it costs nothing beside sampling.
         for _ in range(2 * self._subdivision.size):
-            self._update_tissues(self._moments)
+            self._update_tissues(moments)
         if schedule.searching:
             # A tissue of its own width would swallow its neighbours' mixtures, and keep them.
-            amounts = self._moments[:, 0, 0] @ self._shares + 1e-9
+            amounts = moments[:, 0, 0] @ self._shares + 1e-9
             self.covariances[:] = np.average(self.covariances, axis=0, weights=amounts)
             self.means = before + _STRIDE * (self.means - before)
         solver.refit()
@@ -141,7 +140,7 @@ def class_moments(values: Array, memberships: Array) -> Array:
 def update_tissues(
     moments: Array, shares: Array, size: int, means: Array, covariances: Array
 ) -> tuple[Array, Array]:
-    """Equations 3 and 4, from ``class_moments`` and (class, tissue) shares. An empty tissue stays as it is."""
+    """Equations 3 and 4, from ``class_moments`` and (class, tissue) shares. An empty tissue is kept."""
     counts, precisions = moments[:, 0, 0], np.linalg.inv(np.tensordot(shares, covariances, 1))
     # Maps z to the precision times the residual, which is what tau and Lambda are made of.
     to_pull = np.concatenate([-precisions @ (shares @ means)[:, :, None], precisions], axis=2)
