@@ -3,13 +3,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-slurm lint docs
 
 demo: $(VENV)/.installed
 	$(BIN)/nipype-tissue demo demo-output
 
 test: $(VENV)/.installed-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+
+# Takes minutes, and needs Slurm's and MUNGE's programs: see docs/clusters.md.
+test-slurm: $(VENV)/.installed-test
+	OPENBLAS_NUM_THREADS=1 scripts/with_slurm.sh $(BIN)/python -m pytest tests/cluster $(PYTEST_ARGS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -19,6 +23,11 @@ lint: $(VENV)/.installed-lint
 
 docs: $(VENV)/.installed-docs
 	$(BIN)/sphinx-build -W --keep-going -q docs docs/_build/html
+
+DATA ?= $(NIPYPE_TISSUE_DATA)
+benchmark: $(VENV)/.installed-peers
+	@test -n "$(DATA)" || { echo "Give the reference data: make benchmark DATA=DIR (see docs/benchmarks.md)" >&2; exit 2; }
+	$(BIN)/python -m benchmarks "$(DATA)" $(BENCHMARK_ARGS)
 
 # An environment that exists is only ever added to.
 $(BIN)/python:

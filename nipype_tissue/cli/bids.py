@@ -13,7 +13,7 @@ from .._resources import available_cpus
 from ..errors import InputError
 from ..methods import CONTRASTS, get_method
 from ._method_options import add_method_options, method_parameters
-from ._options import absolute_path, add_run_options, check_inputs, positive_int
+from ._options import absolute_path, add_run_options, add_strip_options, check_inputs, positive_int
 from ._plugin_options import StoreThreads
 
 if TYPE_CHECKING:
@@ -30,12 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="participant segments the scans; group gathers their volumes into a table and a page",
     )
     _add_selection(parser.add_argument_group("choosing scans"))
-    add(
-        "--skull-strip",
-        choices=["auto", "force", "skip"],
-        default="auto",
-        help="skip takes all but the background as brain; auto, the default, does so for a stripped scan",
-    )
+    add_strip_options(parser, lesion=False)
     add("--no-report", dest="report", action="store_false", help="leave out the scans' HTML reports")
     add_method_options(parser)
     add_run_options(parser)
@@ -106,6 +101,7 @@ def run(args: argparse.Namespace) -> int:
         "method": args.method,
         "parameters": method_parameters(args),
         "skull_strip": args.skull_strip,
+        "atlases": args.atlases,
         "report": args.report,
     }
     get_method(args.method, **options["parameters"])

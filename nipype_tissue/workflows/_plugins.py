@@ -3,10 +3,13 @@
 import getpass
 import math
 import os
+import re
 import shlex
 import shutil
 import subprocess
-from collections.abc import Iterable, Mapping
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +20,11 @@ from .._plugin_names import LOCAL_PLUGINS, only_submits
 from ..errors import InputError
 from ..io.names import PathName
 from ._multiproc import MultiProcPlugin
+
+# The options pass through a shell. A variable names the file: Nipype takes "-o" in a path for a flag.
+_COMPLAINTS = "NIPYPE_TISSUE_COMPLAINTS"
+_KEEP_COMPLAINTS = f'2>>"${_COMPLAINTS}"'
+_LOST = "the job ended without a result; ask the scheduler whether job {} ran out of time or memory"
 
 
 @dataclass(frozen=True)
@@ -90,9 +98,10 @@ class _OneByOne:
     """For a plugin that submits a node when its inputs are ready."""
 
     def run(self: Any, graph: Any, config: Any, updatehash: bool = False) -> None:
-        request_resources(graph, self.scheduler, self.plugin_args)
+        request_resources(graph, self.scheduler, self.plugin_args, _KEEP_COMPLAINTS)
         try:
-            super().run(graph, config, updatehash)  # type: ignore[misc]
+            with _complaints() as self._complaints:
+                super().run(graph, config, updatehash)  # type: ignore[misc]
         finally:
             # There are none after an orderly end.
             if self._pending:
@@ -100,12 +109,21 @@ class _OneByOne:
                 if shutil.which(cancel):
                     subprocess.run([cancel, *map(str, self._pending)], check=False, capture_output=True)
 
-    def _submit_job(self, node: Any, updatehash: bool = False) -> Any:
+    def _submit_job(self: Any, node: Any, updatehash: bool = False) -> Any:
         # Were the job cancelled before it began, an earlier run's result would pass for its own.
         for pattern in ("_0x*.json", "result_*.pklz"):
             for stale in Path(node.output_dir()).glob(pattern):
                 stale.unlink()
-        return super()._submit_job(node, updatehash)  # type: ignore[misc]
+        try:
+            return super()._submit_job(node, updatehash)  # type: ignore[misc]
+        except (AttributeError, IndexError, RuntimeError) as error:  # Nipype found no job number.
+            raise _refusal(self._complaints) or error from None
+
+    def _get_result(self: Any, taskid: int) -> Any:
+        result = super()._get_result(taskid)  # type: ignore[misc]
+        if result and "results file does not exist" in str(result["traceback"]):
+            result["traceback"] = [f"RuntimeError: {_LOST.format(taskid)}\n"]
+        return result
 
 
 class _AllAtOnce:
@@ -135,15 +153,31 @@ class _AllAtOnce:
         if not heads:
             return
 
-        # Nipype's submission script goes on, and succeeds, when a job is refused.
-        refusals = scripts[0].with_name("refusals.txt")
-        refusals.write_text("")
-        more = f"--kill-on-invalid-dep=yes 2>>{refusals}" if self.scheduler == "SLURM" else ""
+        # Otherwise the jobs after a failed one stay in the queue for ever.
+        more = "--kill-on-invalid-dep=yes " * (self.scheduler == "SLURM") + _KEEP_COMPLAINTS
         request_resources(heads, self.scheduler, self.plugin_args, more)
-        super()._submit_graph(list(map(str, scripts)), waits, heads)  # type: ignore[misc]
-        lines = refusals.read_text(errors="replace").splitlines()
-        if errors := [line for line in lines if "error" in line or "unrecognized" in line]:
-            raise RuntimeError(f"the scheduler refused a job: {errors[0]}")
+        with _complaints() as complaints:
+            super()._submit_graph(list(map(str, scripts)), waits, heads)  # type: ignore[misc]
+            # Nipype's submission script goes on, and succeeds, when a job is refused.
+            if refusal := _refusal(complaints):
+                raise refusal
+
+
+@contextmanager
+def _complaints() -> Iterator[Path]:
+    """A file for the submitting command's errors, which Nipype throws away."""
+    with tempfile.NamedTemporaryFile() as file:
+        os.environ[_COMPLAINTS] = file.name
+        try:
+            yield Path(file.name)
+        finally:
+            del os.environ[_COMPLAINTS]
+
+
+def _refusal(complaints: Path) -> RuntimeError | None:
+    text = complaints.read_text(errors="replace")
+    line = re.search(r"(?im)^.*(error|unrecognized|unable|not submitted).*$", text)
+    return RuntimeError(f"the scheduler refused a job: {line[0]}") if line else None
 
 
 def _user() -> str:

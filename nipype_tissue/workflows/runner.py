@@ -25,11 +25,10 @@ from ._work_folder import work_folder
 
 __all__ = ["RunResult", "run_workflow"]
 
+_NIPYPE_TIMEOUT = 5
 _EXECUTION = {
     "create_report": False,
     "crashfile_format": "txt",
-    # A shared file system may show a job's result later than Nipype's five seconds.
-    "job_finished_timeout": 60,
     # Otherwise unconnected outputs, warnings among them, are dropped.
     "remove_unnecessary_outputs": False,
 }
@@ -107,6 +106,8 @@ def run_workflow(
             execution["poll_sleep_duration"] = 0.1
         elif only_submits(plugin):
             execution["crashdump_dir"] = str(folder / "crashes")  # The jobs outlive this call.
+        elif float(execution.get("job_finished_timeout", _NIPYPE_TIMEOUT)) == _NIPYPE_TIMEOUT:
+            execution["job_finished_timeout"] = 60  # A shared file system may be slow to show a result.
         watcher = _Watcher(display, crashes, (plugin_args or {}).get("status_callback"))
         arguments = {**(plugin_args or {}), "status_callback": watcher}
         try:

@@ -94,6 +94,7 @@ def segment_study(
     """
     out_dir, options, plugin_args = Path(out_dir).absolute(), dict(options or {}), dict(plugin_args or {})
     check_plugin(plugin or "Linear", work_dir)
+    init_segment_wf(**options)  # Bad options and atlases are refused before anything is written.
     settings = _settings(options)
     derivatives.write_shared_files(out_dir, study.root)
 

@@ -1,0 +1,254 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nibabel as nb
+import numpy as np
+import pytest
+from bids import BIDSLayout
+
+from nipype_tissue.cli.main import main
+from nipype_tissue.io.tables import read_table
+from nipype_tissue.workflows import RunResult
+from nipype_tissue.workflows import study as study_module
+from tests.studies import contents, new_study, place, save_head, save_lesion
+
+GOOD = ["sub-01", "sub-02_ses-a", "sub-02_ses-a_acq-x+y_part-mag"]
+COMMAND = [sys.executable, "-m", "nipype_tissue", "bids"]
+
+
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    """Two jobs at once, with one output folder and one work folder. Each has a broken subject."""
+    folder = tmp_path_factory.mktemp("study")
+    raw = new_study(folder / "raw")
+    for seed, stem in enumerate(GOOD):
+        save_head(place(raw, f"{stem}_T1w.nii{'.gz' * (seed != 1)}"), seed=seed)
+    save_head(place(raw, "sub-01_T2w.nii.gz"), contrast="T2w", seed=5)
+    save_lesion(place(raw, "sub-01_label-lesion_roi.nii.gz"))
+    save_head(place(raw, "sub-02_ses-a_acq-x+y_part-phase_T1w.nii.gz"))
+    nb.Nifti1Image(np.ones((20, 20, 20), np.float32), np.eye(4)).to_filename(place(raw, "sub-00_T1w.nii"))
+    place(raw, "sub-03_T1w.nii.gz").write_text("not an image")
+    (folder / "list.txt").write_text("participant_id,age\r\nsub-02,30\r\nsub-03,41\r\n", encoding="utf-16")
+
+    before = contents(raw)
+    common = [*COMMAND, raw, folder / "out", "participant", "-w", folder / "work", "--channels", "T2w"]
+    choices = [
+        ["--participant_label", "00", "sub-01", "--plugin", "Linear", "--omp-nthreads", "1"],
+        ["--participant-label", folder / "list.txt", "--plugin", "MultiProc", "--mem-gb", "4"],
+    ]
+    jobs = [subprocess.Popen([*common, *choice], stderr=subprocess.PIPE, text=True) for choice in choices]
+    endings = [(job.communicate()[1], job.returncode) for job in jobs]
+    assert contents(raw) == before
+    return folder, endings
+
+
+@pytest.fixture
+def copy(first_run, tmp_path):
+    """The study and its results, moved elsewhere without the work folder and the broken subjects."""
+    for name in ("raw", "out"):
+        shutil.copytree(
+            first_run[0] / name, tmp_path / name, ignore=shutil.ignore_patterns("sub-00", "sub-03")
+        )
+    return tmp_path
+
+
+def app(folder, *options, level="participant"):
+    return main(["bids", str(folder / "raw"), str(folder / "out"), level, *map(str, options)])
+
+
+@pytest.fixture
+def planned(monkeypatch):
+    """The scans that the app would segment."""
+    names = []
+
+    def note(workflow, **options):
+        names.extend(sorted({name.split(".")[0] for name in workflow.list_node_names()}))
+        return RunResult()
+
+    monkeypatch.setattr(study_module, "run_workflow", note)
+    return names
+
+
+def test_a_broken_subject_is_named_last_and_stops_no_other(first_run):
+    folder, endings = first_run
+    for (errors, status), broken in zip(endings, ["sub-00", "sub-03"], strict=True):
+        assert status == 1
+        assert errors.splitlines()[-1].startswith(f"{broken} failed: {folder / 'raw' / broken}")
+        assert "Traceback" not in errors and "Waiting" not in errors
+    records = (folder / "out").rglob("*_provenance.json")
+    assert sorted(path.name.removesuffix("_provenance.json") for path in records) == GOOD
+    assert sorted(path.name for path in (folder / "out").glob("sub-*")) == ["sub-01", "sub-02"]
+
+
+def test_the_lesion_and_the_further_channel_are_used(first_run):
+    anat = first_run[0] / "out/sub-01/anat"
+    volumes = {row["name"]: float(row["volume_ml"]) for row in read_table(anat / "sub-01_volumes.tsv")}
+    assert volumes["lesion"] == pytest.approx(64 * (4 * 0.92) ** 3 / 1000, abs=0.01)
+    assert 900 < volumes["GM"] + volumes["WM"] < 1400
+    sources = json.loads((anat / "sub-01_dseg.json").read_text())["Sources"]
+    assert sources == [
+        f"bids:raw:sub-01/anat/sub-01_{end}.nii.gz" for end in ("T1w", "T2w", "label-lesion_roi")
+    ]
+    assert [row["name"] for row in read_table(anat / "sub-01_desc-mixel_dseg.tsv")][:2] == ["CSF", "CSF/GM"]
+
+
+def test_the_official_validator_passes_the_derivatives(copy):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    if not (validator := shutil.which("bids-validator-deno", path=path)):
+        pytest.skip("bids-validator-deno is not installed")
+
+    def errors():
+        environment = {**os.environ, "DENO_NO_UPDATE_CHECK": "1"}
+        done = subprocess.run(
+            [validator, "--format", "json", copy / "out"], capture_output=True, env=environment
+        )
+        return [
+            issue for issue in json.loads(done.stdout)["issues"]["issues"] if issue["severity"] == "error"
+        ]
+
+    assert app(copy, level="group") == 0
+    assert errors() == []
+    (copy / "out/sub-01/anat/sub-01_desc-preproc_T1w.json").write_text("{}")
+    assert "SkullStripped" in str(errors())
+
+
+def test_smriprep_s_queries_find_one_of_each(first_run):
+    # The "baseline" queries of sMRIPrep 0.19's io_spec.json.
+    queries = [
+        {"desc": "preproc", "suffix": "T1w"},
+        {"desc": "brain", "suffix": "mask"},
+        {"desc": None, "suffix": "dseg"},
+        {"desc": "preproc", "suffix": "T2w"},
+        *({"label": tissue, "suffix": "probseg"} for tissue in ("GM", "WM", "CSF")),
+    ]
+    layout = BIDSLayout(first_run[0] / "out", config=["bids", "derivatives"], validate=False)
+    common = {"subject": "01", "datatype": "anat", "space": None, "extension": [".nii.gz", ".nii"]}
+    found = [layout.get(**common, **query) for query in queries]
+    assert [len(files) for files in found] == [1] * len(queries)
+    assert len({(image.shape, image.affine.tobytes()) for image in (nb.load(f[0].path) for f in found)}) == 1
+
+
+def test_a_second_run_touches_nothing(copy, planned, capsys):
+    assert app(copy, "--channels", "T2w") == 0  # It notes the study's new place.
+    times = {path: path.stat().st_mtime_ns for path in (copy / "out").rglob("*") if path.is_file()}
+    os.utime(copy / "raw/sub-01/anat/sub-01_T1w.nii.gz")
+    assert app(copy, "--channels", "T2w", "--no-report", "--method", "auto", "--bias", "--threads", 1) == 0
+    assert planned == []
+    assert times == {path: path.stat().st_mtime_ns for path in (copy / "out").rglob("*") if path.is_file()}
+    assert "0 done, 3 up to date" in capsys.readouterr().err
+
+
+def rewrite_keeping_size_and_time(path):
+    status, content = path.stat(), path.read_bytes()
+    path.write_bytes(content[:-4] + bytes([content[-4] ^ 1]) + content[-3:])
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "redone"),
+    [
+        ("raw/sub-02/ses-a/anat/sub-02_ses-a_T1w.nii", rewrite_keeping_size_and_time, "sub-02_ses-a"),
+        ("raw/sub-01/anat/sub-01_label-lesion_roi.nii.gz", Path.unlink, "sub-01"),
+        ("out/sub-01/anat/sub-01_label-GM_probseg.json", Path.unlink, "sub-01"),
+        ("out/sub-01/anat/sub-01_dseg.nii.gz", rewrite_keeping_size_and_time, "sub-01"),
+        ("out/sub-01/anat/sub-01_provenance.json", lambda path: path.write_text("[]"), "sub-01"),
+    ],
+)
+def test_only_the_scan_that_is_out_of_date_is_done_again(copy, planned, name, change, redone):
+    change(copy / name)
+    app(copy, "--channels", "T2w")
+    assert planned == [redone]
+
+
+def test_another_option_or_algorithm_version_dates_every_scan(copy, planned, monkeypatch):
+    app(copy, "--channels", "T2w", "--beta", 0.123)
+    assert len(planned) == 3
+    monkeypatch.setattr(study_module, "_source_digest", lambda: "newer")
+    app(copy, "--channels", "T2w")
+    assert len(planned) == 6
+
+
+def test_atlases_reach_the_workflow_and_a_changed_one_dates_the_results(copy, monkeypatch):
+    atlases, records = copy / "atlases", []
+    atlases.mkdir()
+    image = nb.load(save_head(atlases / "a_T1w.nii", seed=9))
+    shutil.copy(copy / "out/sub-01/anat/sub-01_dseg.nii.gz", atlases / "a_dseg.nii.gz")
+
+    def note(workflow, **options):
+        assert any("atlases" in name for name in workflow.list_node_names())
+        records.append(workflow.get_node("sub-01.record").inputs.entries["Settings"]["atlases"])
+        return RunResult()
+
+    monkeypatch.setattr(study_module, "run_workflow", note)
+    for seed in (9, 9, 10):
+        save_head(Path(image.get_filename()), seed=seed)
+        assert app(copy, "--participant-label", "01", "--atlases", atlases) == 0
+    assert records[0] == records[1] != records[2]
+
+
+def test_linear_restores_the_bits_that_multiproc_wrote(copy):
+    before = contents(copy / "out/sub-02")
+    (copy / "out/sub-02/ses-a/anat/sub-02_ses-a_dseg.nii.gz").unlink()
+    assert app(copy, "--channels", "T2w", "--plugin", "Linear") == 0
+    assert contents(copy / "out/sub-02") == before
+
+
+def test_results_that_a_new_run_does_not_give_are_removed(copy):
+    anat = copy / "out/sub-01/anat"
+    (anat / "sub-01_notes.txt").write_text("mine")
+    before = set(contents(anat))
+    assert app(copy, "--participant-label", "01", "--no-report") == 0
+    gone = {"sub-01_desc-preproc_T2w.nii.gz", "sub-01_desc-preproc_T2w.json", "sub-01_report.html"}
+    assert set(contents(anat)) == before - gone
+
+
+def test_the_user_s_additions_to_the_shared_files_are_kept(copy, planned):
+    described = copy / "out/dataset_description.json"
+    described.write_text(json.dumps({**json.loads(described.read_text()), "License": "CC0"}))
+    (copy / "out/.bidsignore").write_text("notes/\n")
+    app(copy)
+    description = json.loads(described.read_text())
+    assert (description["License"], description["DatasetLinks"]) == ("CC0", {"raw": (copy / "raw").as_uri()})
+    assert (copy / "out/.bidsignore").read_text().splitlines()[:2] == ["notes/", "*_report.html"]
+
+
+def test_a_killed_worker_fails_its_own_scan_alone(copy, monkeypatch, capsys):
+    def run(workflow, **options):
+        if any(name.startswith("sub-01.") for name in workflow.list_node_names()):
+            raise RuntimeError(study_module.WORKER_KILLED)
+        return RunResult()
+
+    monkeypatch.setattr(study_module, "run_workflow", run)
+    assert app(copy, "--beta", 0.123, "--plugin", "MultiProc") == 1
+    assert "2 done, 0 up to date, 1 failed" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("raw raw participant", "holds the raw data"),
+        ("raw raw/sub-01/anat participant", "holds the raw data"),
+        ("raw other participant", "did not make"),
+        ("raw/sub-01 new participant", "no dataset_description.json"),
+        ("nowhere new participant", "not a folder"),
+        ("raw new group", "participant level first"),
+        ("raw new participant --participant-label 07", "no sub-07"),
+        ("raw new participant --participant-label list.txt", "does not exist"),
+        ("raw new participant --plugin SLURM", "work folder"),
+        ("raw new participant --atlases other", "other"),
+        ("raw new participant --plugin Sloorm", "no plugin"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_writes_nothing(tmp_path, monkeypatch, capsys, arguments, cause):
+    monkeypatch.chdir(tmp_path)
+    save_head(place(new_study(tmp_path / "raw"), "sub-01_T1w.nii"))
+    new_study(tmp_path / "other")
+    before = contents(tmp_path)
+    assert main(["bids", *arguments.split()]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert contents(tmp_path) == before
