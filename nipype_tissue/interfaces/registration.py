@@ -132,7 +132,7 @@ class Register(Stage):
     ) -> Transform:
         method, metric = self.inputs.method, self.inputs.metric
         if method in _LINEAR_METHODS:
-            options = {"resolution": self.inputs.resolution or 2.0, "initial": initial}
+            options: dict[str, Any] = {"resolution": self.inputs.resolution or 2.0, "initial": initial}
             return register_affine(fixed, moving, rigid=method == "rigid", metric=metric, **options, **masks)
         return register(
             fixed,

@@ -7,6 +7,7 @@ file first, so ``[warp, affine]`` samples the moving image at ``A(x + u(x))``.
 import re
 from collections.abc import Sequence
 from itertools import product
+from os import PathLike
 from pathlib import Path
 
 import nibabel as nb
@@ -65,7 +66,7 @@ def write_transform(
 def read_transform(paths: PathName | Sequence[PathName], fixed: Grid, moving: Grid) -> Transform:
     """Read any affines (``.txt``, ``.tfm``, ``.mat``) and at most one NIfTI displacement field."""
     affine, field = np.eye(4), None
-    for path in map(Path, paths if isinstance(paths, list | tuple) else [paths]):
+    for path in map(Path, [paths] if isinstance(paths, str | PathLike) else paths):
         if not path.is_file():
             raise InputError(f"{path} is not a file; check the transform's path")
         if not path.name.lower().endswith((".nii", ".nii.gz")):

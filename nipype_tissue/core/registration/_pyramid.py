@@ -94,7 +94,7 @@ def weights_on(
     grid: Grid, mask: Volume | None, lesion: Volume | None = None, transform: Transform | None = None
 ) -> Array:
     """How much each voxel counts, from masks or weights on any grid."""
-    weights = np.ones(grid.shape, np.float32)
+    weights: Array = np.ones(grid.shape, np.float32)
     if mask is not None:
         weights = np.maximum(resample(mask, grid, transform).data, 0) / np.float32(
             max(float(mask.data.max()), 1e-30)

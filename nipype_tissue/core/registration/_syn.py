@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from dipy.align import VerbosityLevels
 from dipy.align.imwarp import SymmetricDiffeomorphicRegistration
 from dipy.align.metrics import CCMetric
 
@@ -27,7 +26,7 @@ def run_syn(
     levels = min(levels, len(_ITERATIONS), int(np.log2(side / (2 * _RADIUS + 1))) + 1)
     metric = CCMetric(3, sigma_diff=2.0 * stiffness, radius=_RADIUS)
     solver = SymmetricDiffeomorphicRegistration(metric, level_iters=list(_ITERATIONS[:levels]))
-    solver.verbosity = VerbosityLevels.NONE
+    solver.verbosity = 0
     # Given one grid and no affines, dipy's field is in voxels.
     mapping = solver.optimize(fixed.data * weights, resample(moving, fixed.grid, start).data * weights)
     field = np.array(np.moveaxis(mapping.get_forward_field(), -1, 0), np.float32, order="C")

@@ -92,11 +92,11 @@ class _Smoother:
     """A Gaussian filter for some planes of a stack."""
 
     def __init__(self, sigma: float) -> None:
-        self.taps = [np.array(_gaussian_taps(sigma), np.float32)] * 3
+        self.taps = np.array(_gaussian_taps(sigma), np.float32)
 
     def __call__(self, start: int, stop: int, stack: Array, out: Array) -> None:
         for source, target in zip(stack, out, strict=True):
-            _filter_planes(start, stop, source, *self.taps, target)
+            _filter_planes(start, stop, source, self.taps, self.taps, self.taps, target)
 
 
 class _CorrelationSteps:

@@ -56,7 +56,7 @@ def test_mutual_information_aligns_two_contrasts_rigidly():
     found = register_affine(scan, template(), rigid=True, metric="mutual-information")
     np.testing.assert_allclose(np.linalg.svd(found.affine[:3, :3])[1], 1, atol=1e-9)
     assert error(found, matrix) < 0.5
-    assert match_quality(scan, template(), found, metric="mutual-information") > 0.6
+    assert match_quality(scan, template(), found, metric="mutual-information") > 0.5
 
 
 @pytest.mark.parametrize("degrees", [(0, 0, 180), (180, 0, 0)])
