@@ -12,12 +12,12 @@ WORKING_MM = 2.0
 
 
 def to_working_size(image: Volume) -> Volume:
-    """The image on cubic 2 mm voxels, along its own axes and about its own centre."""
-    left, _, right = np.linalg.svd(image.affine[:3, :3] / image.spacing)
+    """The image on 2 mm voxels, along its own axes and about its own centre."""
     extent = np.array(image.grid.shape) * image.spacing
-    shape = np.maximum(np.ceil(extent / WORKING_MM - 0.01), 2).astype(int)
+    # Rounded well away from a whole number, so that round-off in a header does not shift the lattice.
+    shape = np.maximum(np.ceil(extent / WORKING_MM - 0.3), 2).astype(int)
     affine = np.eye(4)
-    affine[:3, :3] = WORKING_MM * left @ right
+    affine[:3, :3] = WORKING_MM * image.affine[:3, :3] / image.spacing
     affine[:3, 3] = to_world(image.affine, (np.array(image.grid.shape) - 1) / 2) - to_world(
         affine, (shape - 1) / 2
     )
