@@ -4,12 +4,14 @@ import numpy as np
 from scipy import linalg
 
 from .._threads import map_threads, run_slabs
+from ..tissues import CSF
 from ..volume import Array, Box
 from .lattice import Lattice
 
 _KNOT_MM = 35.0
 _UNIT_MM = 28.0  # the length over which roughness is measured
 _MAX_KNOTS = 7
+_ROUGH_STIFFNESS = 30.0
 _OVERSHOOT = 0.1
 _MILD = 0.06  # SD of a log field up to which the stiffness is as asked
 _PENALTIES = {2: 0.01, 3: 1.0}  # by order of derivative
@@ -86,6 +88,23 @@ class BiasField:
             gap = np.abs(knots[:, None] + 1 - np.arange(count + 3))
             bases.append((np.maximum(2 - gap, 0) ** 3 - 4 * np.maximum(1 - gap, 0) ** 3) / 6)
         return bases
+
+
+def rough_field(values: Array, lattice: Lattice, tissues: Array | None) -> BiasField:
+    """A stiff, robust field from one channel's values and any (tissue, site) guess at their tissues."""
+    field, usable = BiasField(lattice), values > 0
+    logs = np.log(np.where(usable, values, np.float32(1)))
+    design = np.ones((1, len(values)), np.float32) if tissues is None else tissues
+    trust = usable * (np.float32(1) if tissues is None else np.square(1 - tissues[CSF]) + np.float32(1e-3))
+    weights, smooth = trust, np.zeros_like(logs)
+    for tolerance in 0.25, 0.15, None:
+        weighted = design * weights
+        expected = np.linalg.lstsq(weighted @ design.T, weighted @ (logs - smooth), rcond=None)[0] @ design
+        field.refit(logs - expected, weights, _ROUGH_STIFFNESS)
+        if tolerance:
+            smooth = field.log_at(lattice)
+            weights = trust / (1 + np.square((logs - expected - smooth) / tolerance)) ** 2
+    return field
 
 
 def _project(volume: Array, bases: list[Array]) -> Array:

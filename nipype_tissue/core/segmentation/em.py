@@ -11,8 +11,9 @@ from ...methods import Method
 from ..tissues import GM, TISSUES, WM
 from ..volume import Array, Volume
 from .atlas_terms import ATLAS_TERMS
-from .bias import BiasField
+from .bias import BiasField, rough_field
 from .channels import observe, sampling_lattice
+from .classes import compositions
 from .fit import TissueFit
 from .lattice import Lattice
 from .lookalikes import correct_lookalikes
@@ -66,16 +67,19 @@ def fit_tissues(
     lattice = sampling_lattice(mask, images.grid, method.sampling_mm)
     observed = observe(images.data, lattice)
     start = lattice.gather(labels).astype(np.int8) - 1
-    samples = Samples(lattice, images.data, observed, start, np.array(noise), priors is not None)
+    guess = (start == np.arange(3)[:, None]).astype(np.float32)
+    fields = [rough_field(row, lattice, guess) if method.bias else BiasField(lattice) for row in observed]
+    log_bias = np.stack([field.log_at(lattice) for field in fields])
+    values = observed / np.exp(log_bias)
+    samples = Samples(lattice, images.data, values, start, np.array(noise), priors is not None)
     model = _part(MODELS, method.model, "model")(samples, method)
     solve = model.solver or _part(SOLVERS, method.solver, "solver")
-    fields = [BiasField(lattice) for _ in observed]
     memberships = state = np.zeros((len(model.classes), len(lattice)), np.float32)
     log_priors, add_priors = np.zeros_like(state), ATLAS_TERMS[method.atlas_term]
     if priors is not None:
         add_priors(log_priors, priors, model.classes, lattice, method)
 
-    values, log_bias, converged, iteration = observed, np.zeros_like(observed), False, 0
+    converged, iteration = False, 0
     while iteration < method.iterations and not converged:
         evidence = model.log_likelihood(values)
         evidence += log_priors
@@ -94,7 +98,7 @@ def fit_tissues(
         converged = iteration > 3 and bool((change <= _TOLERANCE * np.ptp(model.means, axis=0)).all())
         converged &= model.settled
 
-    weights = model.pure_weights(memberships).sum(axis=1)
+    weights = memberships.sum(axis=1) @ compositions(model.classes)
     warnings = [
         f"almost no {TISSUES[t]} was found; check the mask and the contrast"
         for t in range(3)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..tissues import CONTRAST_MEANS, CSF
 from ..volume import Array, Volume
-from .bias import BiasField
+from .bias import rough_field
 from .channels import observe, sampling_lattice
 from .lattice import Lattice
 from .priors import Priors, complete, sample
@@ -45,7 +45,7 @@ def initialise(
     expected = None if priors is None else sample(complete(priors.tissues), coarse)
     if flatten:
         for few, many in zip(values, everywhere, strict=True):
-            field = _rough_field(few, coarse, expected)
+            field = rough_field(few, coarse, expected)
             few /= np.exp(field.log_at(coarse))
             many /= np.exp(field.log_at(full))
     if expected is not None:
@@ -76,7 +76,7 @@ def priors_fit(images: Volume, mask: Array, priors: Priors) -> bool:
     lattice = sampling_lattice(mask, images.grid, _SAMPLING_MM)
     expected = sample(complete(priors.tissues), lattice)
     for channel in observe(images.data, lattice):
-        channel /= np.exp(_rough_field(channel, lattice, expected).log_at(lattice))
+        channel /= np.exp(rough_field(channel, lattice, expected).log_at(lattice))
         seen = np.isfinite(channel)
         design, target = expected[:, seen].T, np.minimum(channel[seen], np.quantile(channel[seen], 0.99))
         if np.var(target - design @ np.linalg.lstsq(design, target, rcond=None)[0]) < (
@@ -84,23 +84,6 @@ def priors_fit(images: Volume, mask: Array, priors: Priors) -> bool:
         ) * np.var(target):
             return True
     return False
-
-
-def _rough_field(values: Array, lattice: Lattice, expected: Array | None) -> BiasField:
-    """The smooth part of the log intensity of brain tissue that the priors, if any, do not explain."""
-    field, usable = BiasField(lattice), values > 0
-    logs = np.log(np.where(usable, values, np.float32(1)))
-    design = np.ones((1, len(values)), np.float32) if expected is None else expected
-    trust = usable * (np.float32(1) if expected is None else np.square(1 - expected[CSF]))
-    weights, smooth = trust, np.zeros_like(logs)
-    for _ in range(3):
-        levels = np.linalg.lstsq(
-            (design * weights) @ design.T, (design * weights) @ (logs - smooth), rcond=None
-        )[0]
-        field.refit(logs - levels @ design, weights, stiffness=30.0)
-        smooth = field.log_at(lattice)
-        weights = trust / (1 + np.square((logs - levels @ design - smooth) / 0.25)) ** 2
-    return field
 
 
 def _expected_means(values: Array, expected: Array) -> Array:

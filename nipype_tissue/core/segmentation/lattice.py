@@ -73,9 +73,9 @@ class Lattice:
         return _take(gaussian(inside, sigma_mm / self.spacing), self.cells)
 
     def interior(self) -> Array:
-        """Weights that are 1 around the ventricles and fall to nothing 10 mm from the mask's edge."""
+        """Weights that are 1 around the ventricles and 0 within about 11 mm of the mask's edge."""
         enclosure = self.enclosure(10.0)
-        return np.maximum(enclosure / enclosure.max(), np.float32(0.6)) ** 30
+        return np.square(np.clip((enclosure / enclosure.max() - 0.87) / 0.11, 0, 1))
 
     def gather(self, image: Array) -> Array:
         """Values at the sites of an (..., i, j, k) array on the whole grid."""

@@ -113,3 +113,20 @@ def test_priors_of_another_anatomy_are_recognised():
     random = ndimage.gaussian_filter(np.random.default_rng(0).random(made.fractions.data.shape), (0, 1, 1, 1))
     assert priors_fit(images, made.mask.data, blurred_priors(made))
     assert not priors_fit(images, made.mask.data, Priors(made.fractions.with_data(random)))
+
+
+def test_a_large_flat_tumour_moves_neither_the_means_nor_the_bias_field():
+    made = phantom(bias=20, **FINE)
+    healthy, _ = segment_phantom(made, blurred_priors(made))
+    radius = 2 * np.linalg.norm(np.indices(made.mask.data.shape).T - [24, 60, 42], axis=-1).T
+    tumour = np.where(radius < 20, 520, 1500) + np.random.default_rng(0).normal(0, 30, radius.shape)
+    np.copyto(made.image.data, tumour, where=(radius < 28) & made.mask.data, casting="same_kind")
+    ill, _ = segment_phantom(made, blurred_priors(made))
+    np.testing.assert_allclose(ill.fit.means, healthy.fit.means, rtol=0.04)
+    assert np.log(ill.fields[0].over_grid() / made.bias.data)[made.mask.data].std() < 0.015
+
+
+def test_blanked_voxels_deep_in_the_mask_do_not_become_the_csf_mean():
+    made = phantom(**FINE)
+    made.image.data[36:41, 30:35, 33:38] = 0
+    assert segment_phantom(made, blurred_priors(made))[0].fit.means[2, 0] == pytest.approx(310, rel=0.08)

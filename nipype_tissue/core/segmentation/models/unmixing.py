@@ -15,13 +15,15 @@ from ..densities import gaussian_log_density, mixture_log_density, weighted_mome
 from .base import IntensityModel, Samples
 
 # Widths, as shares of the contrast between GM and WM.
-_SEARCH_WIDTH = 0.12  # of a class while its mean is sought: a narrower one would stick to any bump
+_SEARCH_WIDTH = 0.1  # of a class while its mean is sought: a narrower one would stick to any bump
 _FLAT = 0.1  # local standard deviation that still counts as flat
-_CSF_WIDTH = 0.12
+_CSF_WIDTH = 0.08  # of the gap between CSF and GM
 _FINAL_WIDTH = 0.02
 
+_OUTLIER = 3.0  # standard deviations
 _NOISE_LEFT = 0.3  # share of the noise that survives denoising at an edge, but not in flat WM
-_PUREST_CSF = 0.2  # share of the flat CSF from which the search for its peak starts
+_FLATTEST_CSF = 0.01  # share of the deep CSF that counts as flat, however rough it is
+_PUREST_CSF = 0.001  # share of the brain, at CSF's extreme, from which the search for its peak starts
 _CSF_APART = 0.5  # CSF must lie this far beyond both tissues to have an extreme of its own
 
 
@@ -55,9 +57,11 @@ class UnmixingModel(IntensityModel):
     def refit(self, values: Array, memberships: Array) -> None:
         contrast = self._contrast().astype(np.float32)[:, None]
         roughness = np.square(self._roughness * np.nan_to_num(values) / contrast).mean(axis=0)
+        roughness[(values == 0).all(axis=0)] = 1e3  # Blanked voxels are flat, but they are no tissue.
         self._flatness = 1 / np.square(
             1 + roughness / (np.float32(np.quantile(roughness[::7], 0.25)) + _FLAT**2)
         )
+        self._flatness /= np.square(1 + np.square(np.minimum(self._excess(values), 100)))
         weights = self.pure_weights(memberships)
         self.fit_tissues(values, weights)
         self._find_pure_csf(values, roughness)
@@ -75,6 +79,12 @@ class UnmixingModel(IntensityModel):
         weights = weights * self._flatness
         weights[CSF] *= self._interior
         return weights
+
+    def _excess(self, values: Array) -> Array:
+        """How far each site lies beyond all tissues, squared: a bright lesion is flat, but it is not WM."""
+        low, high = (limit(self.means, axis=0).astype(np.float32)[:, None] for limit in (np.min, np.max))
+        tolerance = (_OUTLIER * np.sqrt(np.diag(self.covariances[0]))).astype(np.float32)[:, None]
+        return np.square(np.fmax(np.fmax(values - high, low - values), 0) / tolerance).sum(axis=0)
 
     def _contrast(self) -> Array:
         """The gap between GM and WM in each channel, kept from vanishing where they look alike."""
@@ -97,18 +107,25 @@ class UnmixingModel(IntensityModel):
             return
         position = np.einsum("c,cs->s", (from_gm / contrast).astype(np.float32), values)
         sites = np.flatnonzero(position > float(from_gm @ (self.means[[GM, CSF]].mean(axis=0) / contrast)))
+        sites = sites[self._interior[sites] > 0]
         if len(sites) < 20:
             return
-        sites = sites[np.argsort(-position[sites])]
         noise_floor = np.quantile(roughness[::7], 0.05) + (_FLAT / 2) ** 2
-        weights = self._interior[sites] / (1 + roughness[sites] / (2 * noise_floor)) ** 4
-        values, filled = values[:, sites], np.cumsum(weights)
+        sites = sites[np.argsort(-position[sites])]
+        interior, roughness = self._interior[sites], roughness[sites]
+        # Flat is what the noise allows, or in coarse voxels, what the flattest of the CSF achieves.
+        order = np.argsort(roughness)
+        flattest = roughness[order[np.cumsum(interior[order]).searchsorted(_FLATTEST_CSF * interior.sum())]]
+        weights = interior / (1 + roughness / (2 * max(noise_floor, flattest))) ** 4
+        values = values[:, sites]
         width = (_CSF_WIDTH * np.linalg.norm(from_gm) * contrast)[:, None]
-        nearness = filled <= max(_PUREST_CSF * filled[-1], filled[9])
-        for _ in range(4):
-            if moments := weighted_moments(values, weights * nearness):
+        votes = interior * np.exp(-np.cumsum(interior) / (_PUREST_CSF * len(position)))
+        for _ in range(5):
+            if moments := weighted_moments(values, votes / (votes.sum() + 1e-30)):
                 self.means[CSF] = moments[0]
-            nearness = np.exp(-0.5 * np.square((values - self.means[CSF][:, None]) / width).mean(axis=0))
+            votes = weights * np.exp(
+                -0.5 * np.square((values - self.means[CSF][:, None]) / width).mean(axis=0)
+            )
 
 
 def _local_variation(samples: Samples) -> Array:
@@ -124,6 +141,6 @@ def _local_variation(samples: Samples) -> Array:
         mean, square = (
             lattice.from_box(separable(power, box)[within]) for power in (image, np.square(image))
         )
-        centre = np.maximum(lattice.from_box(image[within]), np.float32(1e-3) * mean.mean())
+        centre = np.maximum(lattice.from_box(image[within]), np.float32(1e-9) * mean.mean())
         variations.append(np.sqrt(np.maximum(square - mean**2, 0)) / centre)
     return np.stack(variations)

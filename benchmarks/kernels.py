@@ -1,0 +1,104 @@
+"""Each hot kernel's time beside what one core's memory bandwidth and vector units allow.
+
+python -m benchmarks.kernels
+"""
+
+import timeit
+from collections.abc import Callable
+
+import numpy as np
+
+from nipype_tissue.core import denoising
+from nipype_tissue.core._jit import kernel
+from nipype_tissue.core.filters import gaussian
+from nipype_tissue.core.registration import resample
+from nipype_tissue.core.segmentation.lattice import Lattice
+from nipype_tissue.core.segmentation.spatial import SpatialPrior
+from nipype_tissue.core.segmentation.sweeps import sweep
+from nipype_tissue.core.volume import Array, Grid, Volume
+
+from ._tables import table
+
+_SHAPE = (160, 192, 160)  # the box around a 1 mm brain
+_MARGIN = 4
+_CLASSES = 6
+
+
+@kernel
+def _multiply_add(values: Array, rounds: int) -> None:
+    """16 fused multiply-adds per value and round, on data in the first-level cache."""
+    for _ in range(rounds):
+        for v in range(len(values)):
+            x = y = values[v]
+            for _ in range(16):
+                y = y * x + np.float32(0.25)
+            values[v] = y
+
+
+def _seconds(run: Callable[[], object]) -> float:
+    return min(timeit.repeat(run, number=1, repeat=5))
+
+
+def limits() -> tuple[float, float]:
+    """Bytes and floating-point operations per second."""
+    source, target = np.ones((2, 50_000_000), np.float32)
+    small = np.full(2048, 0.25, np.float32)
+    copying, computing = (
+        _seconds(lambda: np.copyto(target, source)),
+        _seconds(lambda: _multiply_add(small, 20_000)),
+    )
+    return 2 * source.nbytes / copying, 32 * 20_000 * len(small) / computing
+
+
+def _cases() -> dict[str, tuple[Callable[[], object], float, float]]:
+    """Each kernel's call, with the least bytes that it moves and the operations that it does."""
+    random = np.random.default_rng(0)
+    image = random.standard_normal(_SHAPE, np.float32)
+    flat, out, size = image.ravel(), np.empty(image.size, np.float32), image.size
+    spans = denoising._spans(np.pad(np.ones(np.subtract(_SHAPE, 2 * _MARGIN), bool), _MARGIN))
+    filtered, one = int(np.diff(spans).sum()), np.float32(1)
+    near, far = (denoising._offsets(image, r) for r in (denoising._PATCH_SEARCH, denoising._GUIDED_SEARCH))
+    grid = Grid(_SHAPE, np.eye(4))
+    turned = Volume(image, np.eye(4) + 0.03 * np.pad(random.standard_normal((3, 4)), [(0, 1), (0, 0)]))
+    lattice = Lattice(np.ones(_SHAPE, bool), grid)
+    evidence, state = random.random((2, _CLASSES, size), np.float32)
+    prior = SpatialPrior(np.eye(_CLASSES), 0.4)
+    return {
+        "Gaussian, 9 taps per axis": (lambda: gaussian(image, 1.3), 8 * size, 54 * size),
+        "trilinear resampling": (lambda: resample(turned, grid), 8 * size, 33 * size),
+        "non-local means, patches": (
+            lambda: denoising._patch_means(
+                0, len(image), flat, spans, near, image[0].size, _SHAPE[2], one, out
+            ),
+            8 * filtered,
+            25 * len(near) * filtered,
+        ),
+        "non-local means, guided": (
+            lambda: denoising._guided_means(0, len(image), flat, flat, flat, spans, far, one, out),
+            16 * filtered,
+            16 * len(far) * filtered,
+        ),
+        "mean-field sweep, 6 classes": (
+            lambda: sweep(lattice, prior, evidence, state),
+            (8 + 12 * _CLASSES) * size,
+            (12 + 2 * _CLASSES + 22) * _CLASSES * size,
+        ),
+    }
+
+
+def kernel_table() -> str:
+    """The table, under a line that gives the two limits."""
+    bandwidth, rate = limits()
+    rows = []
+    for name, (run, moved, operations) in _cases().items():
+        times = _seconds(run), moved / bandwidth, operations / rate
+        rows.append([name, *(f"{1000 * t:.1f}" for t in times), f"{max(times[1:]) / times[0]:.0%}"])
+    header = ["kernel", "ms", "memory allows, ms", "vector units allow, ms", "share of the limit"]
+    measured = (
+        f"One core copies {bandwidth / 1e9:.0f} GB/s, and does {rate / 1e9:.0f} GFLOP/s in compiled code."
+    )
+    return f"{measured}\n\n{table(header, rows)}"
+
+
+if __name__ == "__main__":
+    print(kernel_table())
