@@ -7,6 +7,7 @@ from .filters import gaussian
 from .volume import Array, Volume
 
 _SMOOTHING_MM = 3.0
+_SCALP_CONTRAST = 1.25
 
 
 def heights(mask: Volume) -> Array:
@@ -25,3 +26,10 @@ def move_outline(mask: Volume, outward_mm: Array | float) -> Array:
     """
     level = gaussian(mask.data, _SMOOTHING_MM / mask.spacing) > ndtr(-outward_mm / _SMOOTHING_MM)
     return np.where(mask.data, level | (outward_mm >= 0), level & (outward_mm > 0))
+
+
+def brighter_than_brain(image: Array, mask: Volume) -> Array:
+    """The voxels outside the mask that outshine the nearest brain, as marrow and scalp do."""
+    sigma = _SMOOTHING_MM / mask.spacing
+    near = gaussian(image * mask.data, sigma)
+    return ~mask.data & (image * gaussian(mask.data, sigma) > _SCALP_CONTRAST * near)

@@ -5,17 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..volume import Array, Volume
-from .bias import BiasField
-from .channels import observe, sampling_lattice
+from ..volume import Array
 from .densities import evaluate, gaussian_log_density, mixture_log_density, weighted_moments
 from .lattice import Lattice
 from .spatial import SpatialPrior
 from .sweeps import sweep
 from .thresholds import kmeans, nearest_centre, otsu_thresholds
 
-_SAMPLING_MM = 2.0
-_STIFFNESSES = (30.0, 10.0, 3.0, 1.0, 0.3, 0.3, 0.3, 0.3)
 _SHARED_CLASS = 0.5  # what a mixture gains from a neighbour with which it shares a class
 
 
@@ -98,7 +94,9 @@ def fit_classes(
     count, trust = len(start), 1 - priors.weight if priors else 1.0
     spatial = SpatialPrior(np.eye(count), trust * schedule.beta, schedule.neighbours)
     log_priors = np.log(np.maximum(priors.probabilities, 1e-30)) if priors else None
-    classes, state, certainty = _moments(values, start), indicators(start.argmax(axis=0), count), 0.0
+    # Each class starts from the sites where it leads: an atlas's blurred edges would widen them all.
+    state = indicators(start.argmax(axis=0), count) * start.any(axis=0)
+    classes, certainty = replace(_moments(values, start * state), posteriors=start), 0.0
     for _ in range(max(schedule.iterations, 1)):
         evidence = _log_densities(values, classes)
         if priors:
@@ -115,27 +113,6 @@ def fit_classes(
         if abs(certainty - before) < schedule.tolerance:
             break
     return classes
-
-
-def estimate_fields(images: Volume, mask: Array, count: int) -> list[BiasField]:
-    """Each channel's bias field: the smooth part of what ``count`` classes leave unexplained."""
-    lattice = sampling_lattice(mask, images.grid, _SAMPLING_MM)
-    observed = observe(images.data, lattice)
-    fields, values = [BiasField(lattice) for _ in observed], observed.copy()
-    for stiffness in _STIFFNESSES:
-        start = indicators(kmeans_labels(values, count), count)
-        classes = fit_classes(lattice, values, start, Schedule(iterations=2))
-        for channel, field in enumerate(fields):
-            # A bright, narrow class says most about the field (Van Leemput et al. 1999).
-            means = np.maximum(classes.means[:, channel], 1e-30)
-            precisions = means**2 / classes.covariances[:, channel, channel]
-            weights = precisions @ classes.posteriors + 1e-20
-            expected = (precisions * np.log(means)) @ classes.posteriors / weights
-            seen = values[channel] > 0
-            logs = np.log(np.where(seen, observed[channel], 1))
-            field.refit(np.float32(logs - expected), np.float32(weights * seen), stiffness)
-            values[channel] = observed[channel] / np.exp(field.log_at(lattice))
-    return fields
 
 
 def unmix(lattice: Lattice, values: Array, classes: Classes, beta: float) -> tuple[Array, Array]:

@@ -7,15 +7,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any, ClassVar, NamedTuple, NoReturn
 
-from nipype.interfaces.base import isdefined
+from nipype.interfaces.base import isdefined, traits
 
 from ... import __version__
 from ...core.volume import Array
 from ...errors import InputError
+from ...io._fingerprints import stamp
 from ...io.atomic import check_writable
 from ...io.images import Scan, write_image
 from ...io.publishing import publish
-from .._base import Stage
+from .._base import Stage, StageOutputSpec
 
 LOG = logging.getLogger("nipype.interface")
 NIFTI_EXTENSIONS = {"NIFTI": ".nii", "NIFTI_GZ": ".nii.gz"}
@@ -52,6 +53,11 @@ class Scratch:
         return str(final)
 
 
+class StandInOutputSpec(StageOutputSpec):
+    # The files may lie outside the node's folder, where the cache does not look.
+    stamps = traits.Dict(traits.Str, traits.Str, desc="size and times of each file, for run_workflow's cache")
+
+
 class StandIn(Stage):
     """A stage with the traits of one of Nipype's command-line interfaces."""
 
@@ -86,7 +92,11 @@ class StandIn(Stage):
         # A pipeline that was written for the original does not look at this output.
         for warning in warnings:
             LOG.warning("%s: %s", type(self).__name__, warning)
-        return {**outputs, "warnings": warnings}
+        return {
+            **outputs,
+            "warnings": warnings,
+            "stamps": {str(file): stamp(file) for file in scratch.results},
+        }
 
     def _check_options(self) -> None:
         no_program = Refusal("no program is run; set the named options", ("",))

@@ -19,9 +19,9 @@ from ...errors import InputError
 from ...io._fingerprints import fingerprint
 from ...io.images import Scan, read_labels, read_map, read_mask
 from ...io.names import image_stem
-from .._base import StageInputSpec, StageOutputSpec
+from .._base import StageInputSpec
 from .._brain import BrainInputSpec, read_brain, read_stack
-from ._base import Refusal, Scratch, StandIn
+from ._base import Refusal, Scratch, StandIn, StandInOutputSpec
 
 _PATTERN = re.compile(r"[^%]*%\d*d[^%]*")
 _WITH_PRIORS = ("PriorProbabilityImages", "PriorLabelImage")
@@ -48,7 +48,7 @@ class _AtroposInputSpec(AtroposInputSpec, StageInputSpec):
         return [*hashed, ("priors", prints)], hashlib.sha256(ascii((value, prints)).encode()).hexdigest()[:32]
 
 
-class _AtroposOutputSpec(StageOutputSpec, AtroposOutputSpec):
+class _AtroposOutputSpec(StandInOutputSpec, AtroposOutputSpec):
     pass
 
 

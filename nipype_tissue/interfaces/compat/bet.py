@@ -7,14 +7,14 @@ import numpy as np
 from nipype.interfaces.base import isdefined
 from nipype.interfaces.fsl.preprocess import BETInputSpec, BETOutputSpec
 
-from ...core.morphology import erode
-from ...core.outline import heights, move_outline
+from ...core.morphology import erode, fill_holes, largest_component
+from ...core.outline import brighter_than_brain, heights, move_outline
 from ...core.volume import Array, Volume
 from ...io.images import read_map, read_mask
 from ...io.names import image_stem
-from .._base import StageInputSpec, StageOutputSpec
+from .._base import StageInputSpec
 from ..template import RegisterTemplate
-from ._base import FSLStandIn, Refusal, Scratch
+from ._base import FSLStandIn, Refusal, Scratch, StandInOutputSpec
 from ._stages import strip
 
 _USUAL_FRAC = 0.5
@@ -27,7 +27,7 @@ class _BETInputSpec(StageInputSpec, BETInputSpec):
     pass
 
 
-class _BETOutputSpec(StageOutputSpec, BETOutputSpec):
+class _BETOutputSpec(StandInOutputSpec, BETOutputSpec):
     pass
 
 
@@ -69,10 +69,11 @@ class BET(FSLStandIn):
             out_file = out_file.with_name(out_file.name + extension)
         self._output_path("out_file", out_file)
 
-        template = scratch.run(RegisterTemplate(in_file=inputs.in_file))
-        scan = read_map(inputs.in_file)
-        mask = read_mask(strip(scratch, inputs.in_file, template), scan)
-        inside = _tighten(mask, frac, gradient) if frac != _USUAL_FRAC or gradient else mask.data
+        in_file = str(folder / inputs.in_file)  # The stages run in folders of their own.
+        template = scratch.run(RegisterTemplate(in_file=in_file))
+        scan = read_map(in_file)
+        mask = read_mask(strip(scratch, in_file, template), scan)
+        inside = _adjust(mask, scan.data, frac, gradient) if frac != _USUAL_FRAC or gradient else mask.data
 
         def write(suffix: str, data: Array) -> str:
             return scratch.write(out_file.with_name(image_stem(out_file) + suffix + extension), data, scan)
@@ -89,7 +90,8 @@ class BET(FSLStandIn):
         return outputs
 
 
-def _tighten(mask: Volume, frac: float, gradient: float) -> Array:
+def _adjust(mask: Volume, image: Array, frac: float, gradient: float) -> Array:
     """A positive gradient raises ``frac`` at the top of the head and lowers it at the bottom."""
     local = np.clip(frac + gradient * heights(mask), 0, 1) if gradient else frac
-    return move_outline(mask, _MM_PER_FRAC * (_USUAL_FRAC - local))
+    moved = move_outline(mask, _MM_PER_FRAC * (_USUAL_FRAC - local))
+    return fill_holes(largest_component(moved & ~brighter_than_brain(np.nan_to_num(image), mask)))

@@ -13,21 +13,21 @@ from nipype.interfaces.fsl.preprocess import FASTInputSpec, FASTOutputSpec
 from ...core.denoising import denoise, estimate_noise
 from ...core.dominance import dominance
 from ...core.partial_volume import estimate_fractions
-from ...core.segmentation import n_classes
+from ...core.segmentation import TissueFit, n_classes
 from ...core.segmentation.channels import observe
 from ...core.segmentation.lattice import Lattice
 from ...core.stripping import is_stripped
 from ...core.tissues import CSF, GM, TISSUES, WM
 from ...core.volume import Array
 from ...io.fits import read_fit
-from ...io.images import read_map, read_mask
+from ...io.images import read_map
 from ...io.names import image_stem
 from ...methods import METHODS
-from .._base import StageInputSpec, StageOutputSpec
+from .._base import StageInputSpec
 from .._brain import Brain, BrainInputSpec, read_brain
 from ..channels import ReadChannels
 from ..template import RegisterTemplate
-from ._base import LOG, FSLStandIn, Refusal, Scratch
+from ._base import LOG, FSLStandIn, Refusal, Scratch, StandInOutputSpec
 from ._stages import NUCLEI, classify, strip
 
 _CONTRASTS = {1: "T1w", 2: "T2w", 3: "PDw"}
@@ -40,20 +40,19 @@ class _FASTInputSpec(StageInputSpec, FASTInputSpec):
     bias_iters = traits.Range(low=0, high=10, argstr="-I %d", desc="0 estimates no bias field")
 
 
-class _FASTOutputSpec(StageOutputSpec, FASTOutputSpec):
+class _FASTOutputSpec(StandInOutputSpec, FASTOutputSpec):
     pass
 
 
 @dataclass(frozen=True)
 class _Result:
-    """Per-site arrays, with the classes in order of intensity, and each channel's field."""
+    """Per-site arrays, with the classes in order of intensity."""
 
     lattice: Lattice
     means: Array
     probabilities: Array
     fractions: Array
     mixel_types: Array
-    fields: Sequence[Array]
 
 
 class FAST(FSLStandIn):
@@ -86,24 +85,33 @@ class FAST(FSLStandIn):
         count = inputs.number_classes or 3
         if inputs.use_priors and count != 3:
             self._refuse("use_priors", "the template has priors for three classes only; leave it out")
+        if isdefined(inputs.hyper) and np.isnan(inputs.hyper):
+            self._refuse("hyper", "give a number from 0 to 1")
         base = folder / (inputs.out_basename or inputs.in_files[-1])
 
         def path(suffix: str) -> Path:
             return base.with_name(f"{image_stem(base)}_{suffix}{extension}")
 
         self._output_path("out_basename", path("seg"))
-        files = scratch.run(ReadChannels(in_files=inputs.in_files)).out_files
+        files = scratch.run(ReadChannels(in_files=[folder / file for file in inputs.in_files])).out_files
         smoothing = inputs.hyper / _USUAL_HYPER if isdefined(inputs.hyper) else 1.0
         beta, bias = METHODS["auto"].beta * smoothing, not inputs.no_bias and inputs.bias_iters != 0
         # The first image is its own mask: a stripped scan is zero around the brain.
         like = read_map(files[0])
         mask_file = scratch.keep(like.data > 0, like)
+        if whole_head := not is_stripped(like):
+            treatment = "it was stripped first" if count == 3 else "scalp and skull share the classes"
+            scratch.warnings.append(f"{image_stem(like.path)} looks like a whole head, so {treatment}")
+        fields = [np.ones_like(like.data)] * len(files)
+        # The field is always the three tissues': fewer or more classes would take anatomy for bias.
+        if count == 3 or bias:
+            tissues = self._fit_tissues(scratch, files, None if whole_head else mask_file, beta, bias)
+            fields = [read_map(file).data for file in tissues.bias_files]
         if count == 3:
-            result = self._fit_tissues(scratch, files, mask_file, beta, bias)
+            result = _from_tissues(read_fit(tissues.fit_file), scratch.warnings)
         else:
-            result = _fit_classes(
-                read_brain(BrainInputSpec(in_files=files, mask_file=mask_file)), count, beta, bias
-            )
+            brain = read_brain(BrainInputSpec(in_files=files, mask_file=mask_file))
+            result = _fit_classes(brain, fields, count, beta)
         if inputs.verbose:
             LOG.info("FAST: the class means are %s", result.means.round(3).tolist())
 
@@ -130,59 +138,45 @@ class FAST(FSLStandIn):
         if inputs.probability_maps:
             outputs["probability_maps"] = write_each("prob", result.probabilities)
         if inputs.output_biasfield:
-            outputs["bias_field"] = write_channels("bias", result.fields)
+            outputs["bias_field"] = write_channels("bias", fields)
         if inputs.output_biascorrected:
-            restored = [read_map(file).data / field for file, field in zip(files, result.fields, strict=True)]
+            restored = [read_map(file).data / field for file, field in zip(files, fields, strict=True)]
             outputs["restored_image"] = write_channels("restore", restored)
         return outputs
 
     def _fit_tissues(
-        self, scratch: Scratch, files: list[str], mask_file: str, beta: float, bias: bool
-    ) -> _Result:
-        scan, contrast = read_map(files[0]), _CONTRASTS.get(self.inputs.img_type or 0, "unknown")
+        self, scratch: Scratch, files: list[str], mask_file: str | None, beta: float, bias: bool
+    ) -> Any:
+        """The outputs of SegmentTissues. With no mask, the first image is stripped."""
+        contrast = _CONTRASTS.get(self.inputs.img_type or 0, "unknown")
         template = scratch.run(RegisterTemplate(in_file=files[0], contrast=contrast, extra_maps=list(NUCLEI)))
-        if not is_stripped(scan):
-            scratch.warnings.append(
-                f"{image_stem(scan.path)} looks like a whole head, so it was stripped first"
-            )
-            brain = read_mask(strip(scratch, files[0], template), scan).data
-            mask_file = scratch.keep(brain & (scan.data > 0), scan)
         parameters: dict[str, Any] = {"beta": beta, "bias": bias}
         if self.inputs.use_priors is False:
             parameters["atlas"] = "none"
-        classified = classify(scratch, files, mask_file, template, parameters)
-        fit = read_fit(classified.fit_file)
-        order = np.argsort(fit.means[:, 0]).tolist()
-        if order != [CSF, GM, WM]:
-            listed = ", ".join(f"{label} {TISSUES[tissue]}" for label, tissue in enumerate(order, 1))
-            scratch.warnings.append(f"the classes are numbered by intensity, which here gives {listed}")
-        types = np.array([_mixel_type([order.index(t) for t in c.tissues], 3) for c in fit.classes], np.uint8)
-        return _Result(
-            fit.lattice,
-            fit.means[order],
-            dominance(fit)[order],
-            fit.lattice.gather(estimate_fractions(fit).fractions)[order],
-            types[fit.posteriors.argmax(axis=0)],
-            [read_map(file).data for file in classified.bias_files],
-        )
+        return classify(scratch, files, mask_file or strip(scratch, files[0], template), template, parameters)
 
 
-def _fit_classes(brain: Brain, count: int, beta: float, bias: bool) -> _Result:
+def _from_tissues(fit: TissueFit, warnings: list[str]) -> _Result:
+    order = np.argsort(fit.means[:, 0]).tolist()
+    if order != [CSF, GM, WM]:
+        listed = ", ".join(f"{label} {TISSUES[tissue]}" for label, tissue in enumerate(order, 1))
+        warnings.append(f"the classes are numbered by intensity, which here gives {listed}")
+    types = np.array([_mixel_type([order.index(t) for t in c.tissues], 3) for c in fit.classes], np.uint8)
+    fractions = fit.lattice.gather(estimate_fractions(fit).fractions)
+    kinds = fit.posteriors.argmax(axis=0)
+    return _Result(fit.lattice, fit.means[order], dominance(fit)[order], fractions[order], types[kinds])
+
+
+def _fit_classes(brain: Brain, fields: Sequence[Array], count: int, beta: float) -> _Result:
     mask = brain.mask
     images = np.stack([denoise(image, mask, estimate_noise(image, mask)) for image in brain.images.data])
-    fields = np.ones_like(images)
-    if bias:
-        for field, found in zip(
-            fields, n_classes.estimate_fields(brain.images.with_data(images), mask, count), strict=True
-        ):
-            field[:] = found.over_grid()
     lattice = Lattice(mask, brain.images.grid)
-    values = observe(images / fields, lattice)
+    values = observe(images / np.stack(fields), lattice)
     start = n_classes.indicators(n_classes.kmeans_labels(values, count), count)
     classes = n_classes.fit_classes(lattice, values, start, n_classes.Schedule(beta=beta)).by_intensity()
     fractions, kinds = n_classes.unmix(lattice, values, classes, beta)
     types = np.array([_mixel_type([k // 2, (k + 1) // 2], count) for k in range(2 * count - 1)], np.uint8)
-    return _Result(lattice, classes.means, classes.posteriors, fractions, types[kinds], list(fields))
+    return _Result(lattice, classes.means, classes.posteriors, fractions, types[kinds])
 
 
 def _mixel_type(classes: Sequence[int], count: int) -> int:
