@@ -91,12 +91,13 @@ def run(args: argparse.Namespace) -> None:
         output_type=output_type,
         verbose=args.verbose,
     )
-    for name, (flags, *_) in {**_SWITCHES, **_VALUES}.items():
+    for name in (*_SWITCHES, *_VALUES):
         if (value := getattr(args, name)) is not None:
             try:
                 setattr(fast.inputs, name, int(value) if name == "bias_lowpass" and value % 1 == 0 else value)
             except TraitError:
-                raise InputError(f"{flags[0]} cannot be {value:g}; see nipype-tissue fast --help") from None
+                flag = _VALUES[name][0][0]
+                raise InputError(f"{flag} cannot be {value:g}; see nipype-tissue fast --help") from None
     workflow = Workflow("fast_command_wf")
     workflow.add_nodes([Node(fast, name="fast", n_procs=args.threads)])
     run_from_args(workflow, args)
