@@ -29,7 +29,8 @@ def _machine() -> str:
     named = re.search(r"model name\s*: (.*)", cpu_info.read_text()) if cpu_info.exists() else None
     packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
     processor = named[1] if named else platform.machine()
-    return f"{os.cpu_count()} cores of {processor}, {platform.system()}, Python {platform.python_version()};\n{packages}.\n"
+    system = f"{platform.system()}, Python {platform.python_version()}"
+    return f"{os.cpu_count()} cores of {processor}, {system};\n{packages}.\n"
 
 
 def _masks(data: Path, work: Path) -> str:

@@ -20,7 +20,7 @@ def load(path: Path) -> Array:
 
 def dice(first: Array, second: Array) -> float:
     """Overlap of two boolean arrays."""
-    return 2 * np.count_nonzero(first & second) / max(np.count_nonzero(first) + np.count_nonzero(second), 1)
+    return 2 * int(np.sum(first & second)) / max(int(first.sum() + second.sum()), 1)
 
 
 def tissue_dice(truth: Array, labels: Array) -> list[float]:

@@ -1,4 +1,4 @@
-"""The manual's examples: the tutorial is run, and the others are checked against the real options and names."""
+"""The manual's examples: the tutorial is run, and the others are checked against the real options."""
 
 import ast
 import re

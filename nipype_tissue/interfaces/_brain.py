@@ -58,7 +58,11 @@ def read_brain(inputs: Any) -> Brain:
             raise InputError(
                 f"{scan.path.name} is constant inside the mask; give a scan that shows the brain there"
             )
-    return Brain(like, like.with_data(_stack(scans)), mask)
+    images = _stack(scans)
+    if len(scans) > 1 and np.count_nonzero(images[:, mask].all(axis=0)) < _FEWEST_VOXELS:
+        names = " and ".join(scan.path.name for scan in scans)
+        raise InputError(f"{names} share almost none of the brain; segment them one at a time")
+    return Brain(like, like.with_data(images), mask)
 
 
 def read_stack(paths: Sequence[str]) -> Volume:

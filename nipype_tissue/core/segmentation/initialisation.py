@@ -102,7 +102,7 @@ def _cluster_means(values: Array, clusters: Array) -> Array:
 def _name_clusters(values: Array, clusters: Array, contrasts: Sequence[str], expected: Array | None) -> Array:
     """The tissue of each cluster: the pairing that agrees best with the priors, or else the contrasts."""
     if expected is not None:
-        agreement = np.array([np.bincount(clusters, prior, 3) for prior in expected]).T
+        agreement = np.array([np.bincount(clusters, prior, 3) for prior in expected], float).T
         agreement /= np.sqrt(np.outer(agreement.sum(axis=1), agreement.sum(axis=0))) + 1e-9
     else:
         typical = np.zeros((3, len(values)))

@@ -47,7 +47,7 @@ def _level_nuclei(values: Array, lattice: Lattice, nuclei: Volume, means: Array)
     """
     if not (nuclei.data > 0.5).any():
         return
-    nuclei = nuclei.crop(bounding_box((nuclei.data > 0.01).any(axis=0), 1))
+    nuclei = nuclei.crop(bounding_box(nuclei.data.max(axis=0) > 0.01, 1))
     sites, grid = lattice.within(nuclei.grid)
     shares, sites = resample(nuclei, grid).data[:, sites >= 0], sites[sites >= 0]
     step = means[WM] - means[GM]

@@ -17,9 +17,9 @@ from .base import IntensityModel, Samples
 # Widths, as shares of the contrast between GM and WM.
 _SEARCH_WIDTH = 0.1  # of a class while its mean is sought: a narrower one would stick to any bump
 _FLAT = 0.1  # local standard deviation that still counts as flat
-_CSF_WIDTH = 0.08  # of the gap between CSF and GM
-_FINAL_WIDTH = 0.02
+_FINAL_WIDTH = 0.02  # the least that a class keeps in the end
 
+_CSF_WIDTH = 0.08  # of the search for CSF's peak, as a share of its gap to GM
 _OUTLIER = 3.0  # standard deviations
 _NOISE_LEFT = 0.3  # share of the noise that survives denoising at an edge, but not in flat WM
 _FLATTEST_CSF = 0.01  # share of the deep CSF that counts as flat, however rough it is
@@ -38,13 +38,14 @@ class UnmixingModel(IntensityModel):
         self._interior = samples.lattice.interior()
         self._flatness = np.ones_like(self._interior)
         self.fit_tissues(samples.values, self._off_the_edge(samples.labels == np.arange(3)[:, None]))
+        self._white_covariance = self.covariances[WM].copy()
         self._share_covariance(self.covariances[[GM, WM]].mean(axis=0) / 4)
 
     def class_log_densities(self, values: Array, channels: Array) -> Array:
         means, covariance = self.means[:, channels], self.covariances[0][np.ix_(channels, channels)]
         return np.stack(
             [
-                mixture_log_density(values, *means[list(c.tissues)], covariance)[0]
+                mixture_log_density(values, means[c.tissues[0]], means[c.tissues[1]], covariance)[0]
                 if c.continuous
                 else gaussian_log_density(values, means[c.tissues[0]], covariance)
                 for c in self.classes
