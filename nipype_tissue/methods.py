@@ -314,7 +314,7 @@ _ROWS = (
 METHODS = {method.name: method for method in _ROWS}
 
 
-def get_method(name: str, **changes: Any) -> Method:
+def get_method(name: str, /, **changes: Any) -> Method:
     """The method called ``name``, with ``changes`` made to its parameters."""
     if name not in METHODS:
         raise InputError(f"there is no method {name!r}; choose one of {', '.join(METHODS)}")

@@ -38,7 +38,10 @@ def estimate_fractions(fit: TissueFit) -> TissueMaps:
         means, covariances = fit.means[:, channels], fit.covariances[:, channels][:, :, channels]
         pairs = [list(c.tissues) for c in mixed]
         return np.stack(
-            [mixture_log_density(values, *means[p], covariances[p].mean(axis=0))[1] for p in pairs]
+            [
+                mixture_log_density(values, means[a], means[b], covariances[[a, b]].mean(axis=0))[1]
+                for a, b in pairs
+            ]
         )
 
     shares = dict(zip(mixed, evaluate(second_shares, fit.values), strict=True)) if mixed else {}

@@ -141,7 +141,7 @@ def test_the_outlier_class_takes_lesions_and_leaves_the_tissues_as_they_were():
 @pytest.mark.reference
 def test_bach_cuadras_table_iii(reference_data):
     good = {name: scores["PerGood"] for name, scores in papers.bach_cuadra(reference_data)}
-    floors = dict(zip(papers.TABLE_III, (67.0, 75.3, 67.4, 75.7, 75.6, 65.2, 73.5), strict=True))
+    floors = dict(zip(papers.TABLE_III, (67.0, 75.3, 67.4, 75.7, 75.6, 66.7, 75.8), strict=True))
     assert {name for name in good if good[name] < floors[name]} == set()
 
 

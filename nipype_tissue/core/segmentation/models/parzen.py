@@ -12,6 +12,7 @@ from .base import EXCLUDED, IntensityModel, Samples
 
 _BINS = 256
 _TAIL = 0.001
+_REACH = 1.25  # with the tissues at -1, 0 and 1; a longer tail would take an interval of its own
 # Widths of the Parzen windows, in standard deviations of the intensities.
 _ERROR_WINDOW = 1.0  # a narrow one sees only the height of the histogram at each cut
 _DENSITY_WINDOW = 0.1
@@ -79,7 +80,7 @@ class ParzenModel(IntensityModel):
         """
         axis = np.linalg.solve(self._total[np.ix_(channels, channels)], self._total[channels] @ self._axis)
         offsets = axis @ values - (axis @ self._centre[channels] + self._middle)
-        gaps = np.where(offsets < 0, *self._gaps)
+        gaps = np.where(offsets < 0, self._gaps[0], self._gaps[1])
         return offsets / gaps, np.linalg.norm(axis) / gaps
 
     def _bins(self, values: Array, channels: Array) -> Array:
@@ -93,7 +94,10 @@ class ParzenModel(IntensityModel):
         bins = self._bins(whole, channels)
         self._window = _gaussian_window(_DENSITY_WINDOW * bins.std())
         counts = np.bincount(bins, minlength=_BINS)
-        cuts = least_error_cuts(counts, _gaussian_window(_ERROR_WINDOW * bins.std()), len(self.classes))
+        ends = np.clip((np.array([-_REACH, _REACH]) - self._low) / self._width, 0, _BINS - 1)
+        held = np.clip(bins, *ends.astype(np.intp))
+        window = _gaussian_window(_ERROR_WINDOW * held.std())
+        cuts = least_error_cuts(np.bincount(held, minlength=_BINS), window, len(self.classes))
         self._owners = np.repeat(self._order, np.diff(cuts)) == np.arange(len(self.classes))[:, None]
         self._counts = self._owners * counts.astype(float)
 
