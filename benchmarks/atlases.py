@@ -1,6 +1,6 @@
 """Accuracy, time and memory of the commands that take ``--atlases``.
 
-python -m benchmarks.atlases {structures,tissues,masks,ants,scaling,heads,demons} DATA [--targets 1013 ...]
+python -m benchmarks.atlases {structures,tissues,thick,masks,ants,scaling,heads,demons} DATA
 """
 
 import argparse
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from nipype_tissue.core.fusion import WarpedAtlas, fuse_labels
 from nipype_tissue.core.registration import resample
@@ -25,6 +26,7 @@ from ._scores import dice, tissue_dice
 from .registration import structure_dice
 
 TARGETS = ("1003", "1013", "1014", "1015", "1017", "1023", "1036")
+_TISSUES = ("GM", "WM", "ventricles")
 
 Rows = Iterator[dict[str, Any]]
 
@@ -56,7 +58,7 @@ def structures(args: argparse.Namespace, scratch: Path) -> Rows:
     atlases = structure_atlases(args.data, scratch / "atlases")
     for target in args.targets:
         truth, row = read_labels(_miccai(args.data, target, "dseg", "structures")).data, {"target": target}
-        for fusion in "vote", "patch", "joint":
+        for fusion in args.fusions:
             options = ("--atlases", atlases, "--fusion", fusion, *_running(args, scratch))
             run_tool("fuse", _miccai(args.data, target, "T1w"), *options)
             row[fusion] = structure_dice(truth, read_labels(scratch / f"sub-{target}_dseg.nii.gz").data)
@@ -78,7 +80,7 @@ def tissues(args: argparse.Namespace, scratch: Path) -> Rows:
             scan = _miccai(args.data, target, "T1w")
             run_tool("segment", scan, *given, *options, "--no-report", *_running(args, scratch))
             found = read_labels(scratch / f"sub-{target}_dseg.nii.gz").data
-            for tissue, score in zip(("GM", "WM", "ventricles"), tissue_dice(truth, found), strict=True):
+            for tissue, score in zip(_TISSUES, tissue_dice(truth, found), strict=True):
                 row[f"{name} {tissue}"] = score
         yield row
 
@@ -91,6 +93,19 @@ def masks(args: argparse.Namespace, scratch: Path) -> Rows:
         truth = read_labels(scan.with_name(f"{name}_mask.nii.gz")).data > 0
         found = read_labels(scratch / f"{name}_desc-brain_mask.nii.gz").data > 0
         yield {"target": name, "dice": dice(truth, found), "kept": float(found[truth].mean())}
+
+
+def thick(args: argparse.Namespace, scratch: Path) -> Rows:
+    """Dice of ``segment`` on targets averaged into 3 mm slices, against each middle slice's labels."""
+    for target in args.targets:
+        scan, slices = read_scan(_miccai(args.data, target, "T1w")), np.s_[1:-1:3, :, :]
+        path = scratch / "thick_T1w.nii"
+        write_volume(path, scan.with_data(ndimage.uniform_filter1d(scan.data, 3, axis=0)).crop(slices))
+        atlases = args.data / "miccai2012" / "atlases"
+        run_tool("segment", path, "--atlases", atlases, "--no-report", *_running(args, scratch))
+        truth = read_labels(_miccai(args.data, target, "dseg")).data[slices]
+        scores = tissue_dice(truth, read_labels(scratch / "thick_dseg.nii.gz").data)
+        yield {"target": target, **dict(zip(_TISSUES, scores, strict=True))}
 
 
 def ants(args: argparse.Namespace, scratch: Path) -> Rows:
@@ -197,7 +212,9 @@ def _running(args: argparse.Namespace, scratch: Path) -> Sequence[Any]:
 
 
 def main() -> None:
-    experiments = {run.__name__: run for run in (structures, tissues, masks, ants, scaling, heads, demons)}
+    experiments = {
+        run.__name__: run for run in (structures, tissues, thick, masks, ants, scaling, heads, demons)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("experiment", choices=experiments)
     parser.add_argument(
@@ -205,9 +222,10 @@ def main() -> None:
     )
     parser.add_argument("--targets", nargs="+", default=TARGETS, help="of MICCAI's")
     parser.add_argument("--side", type=int, default=28, help="of the cube that antspyx is given, in voxels")
+    parser.add_argument("--fusions", nargs="+", default=["vote", "patch", "joint"])
     parser.add_argument("--threads", type=int, default=2)
     args = parser.parse_args()
-    rows = []
+    rows: list[list[float]] = []
     with tempfile.TemporaryDirectory() as scratch:
         for row in experiments[args.experiment](args, Path(scratch)):
             if not rows:

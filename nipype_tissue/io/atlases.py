@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Literal, TypeAlias, cast
@@ -43,9 +43,9 @@ class AtlasFolder:
     """A folder that has passed the check."""
 
     atlases: tuple[Atlas, ...]
-    names: dict[int, str] = field(default_factory=dict)
-    """What ``dseg.tsv`` calls each label."""
-    tissues: dict[int, int] = field(default_factory=dict)
+    names: dict[int, str]
+    """Each label that some atlas has, and what ``dseg.tsv`` calls it, if anything."""
+    tissues: dict[int, int]
     """The BIDS label of each label's tissue, or 0 for none. Empty unless tissues were asked for."""
 
 
@@ -85,15 +85,19 @@ def _read(folder: Path, stamped: tuple[tuple[Path, str], ...], purpose: Purpose)
         problems.append("no atlas has labels; add <id>_dseg.nii.gz, or use strip --atlases for masks")
 
     table = next((path for path in files if path.name.lower() == "dseg.tsv"), None)
-    names, tissues = {}, dict(_BIDS_TISSUES) if purpose == "tissues" and not table else {}
+    names: dict[int, str] = {}
+    tissues = dict(_BIDS_TISSUES) if purpose == "tissues" and not table else {}
     if table and purpose != "mask":
         try:
             names = read_label_names(table)
             tissues = read_label_tissues(table) if purpose == "tissues" else {}
         except InputError as error:
             problems += str(error).splitlines()
+    present: set[int] = set()
     for atlas in atlases:
-        problems += _check(atlas, tissues, has_table=table is not None)
+        values, faults = _check(atlas, tissues, has_table=table is not None)
+        present.update(values)
+        problems += faults
 
     problems = [problem.replace(f"{folder}/", "") for problem in problems]
     if len(problems) == 1:
@@ -102,7 +106,7 @@ def _read(folder: Path, stamped: tuple[tuple[Path, str], ...], purpose: Purpose)
         raise InputError(
             "\n  - ".join([f"the atlas folder {folder} has {len(problems)} problems:", *problems])
         )
-    return AtlasFolder(tuple(atlases), names, tissues)
+    return AtlasFolder(tuple(atlases), {label: names.get(label, "") for label in sorted(present)}, tissues)
 
 
 def _pair(files: list[Path]) -> tuple[list[Atlas], list[str]]:
@@ -131,7 +135,8 @@ def _pair(files: list[Path]) -> tuple[list[Atlas], list[str]]:
     return atlases, problems
 
 
-def _check(atlas: Atlas, tissues: dict[int, int], *, has_table: bool) -> list[str]:
+def _check(atlas: Atlas, tissues: dict[int, int], *, has_table: bool) -> tuple[list[int], list[str]]:
+    """An atlas's label values, and its problems."""
     problems = []
     scan = labels = None
     try:
@@ -148,7 +153,7 @@ def _check(atlas: Atlas, tissues: dict[int, int], *, has_table: bool) -> list[st
     except InputError as error:
         problems.append(str(error))
     if labels is None:
-        return problems
+        return [], problems
 
     name, values = labels.path.name, _values(labels.data)
     if scan and not labels.grid.matches(scan.grid):
@@ -171,7 +176,7 @@ def _check(atlas: Atlas, tissues: dict[int, int], *, has_table: bool) -> list[st
             f"the tissues of {name} are not ordered as in a T1w scan, WM above GM above CSF; "
             + ("correct dseg.tsv" if has_table else "unless they are 1 GM, 2 WM and 3 CSF, add a dseg.tsv")
         )
-    return problems
+    return values, problems
 
 
 def _values(labels: Array) -> list[int]:

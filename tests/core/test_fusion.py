@@ -22,9 +22,10 @@ from nipype_tissue.core.fusion import (
     tiles,
     vote_masks,
 )
-from nipype_tissue.core.fusion._kernels import best_offsets, joint_votes
+from nipype_tissue.core.fusion._kernels import best_offsets, joint_votes, tally
+from nipype_tissue.core.fusion._run_off import run_off
 from nipype_tissue.core.registration import Transform
-from nipype_tissue.core.volume import Grid, Volume
+from nipype_tissue.core.volume import Grid, Volume, bounding_box
 from nipype_tissue.errors import InputError
 from nipype_tissue.methods import Fusion
 from tests.phantoms import phantom
@@ -156,7 +157,30 @@ def test_every_wanted_voxel_gets_one_of_the_labels(fusion, shape, spacing, patch
     fused = fuse_labels(Volume(target, np.diag([*spacing, 1])), atlases, options, shares_of=[4, 17, 2035])
     np.testing.assert_array_equal(np.isin(fused.labels, [4, 17, 2035]), target > 0)
     np.testing.assert_allclose(fused.shares.sum(axis=0), target > 0, atol=1e-5)
-    np.testing.assert_allclose(fused.confidence, fused.shares.max(axis=0), atol=1e-6)
+    chosen = fused.labels == np.reshape([4, 17, 2035], (3, 1, 1, 1))
+    np.testing.assert_allclose(fused.confidence, (fused.shares * chosen).sum(axis=0), atol=1e-6)
+
+
+def test_the_tally_keeps_the_highest_positive_scores_in_order():
+    scores = np.random.default_rng(0).normal(0.5, 1, (7, 4, 5, 6)).astype(np.float32)
+    inner = np.maximum(scores[:, 1:-1, :, 2:-2], 0)
+    leaders, votes = np.zeros((3, 2, 5, 2), np.uint16), np.zeros((3, 2, 5, 2), np.float32)
+    tally(scores, np.array([1, 0, 2]), leaders, votes, total := np.zeros((2, 5, 2), np.float32))
+    np.testing.assert_array_equal(votes, -np.sort(-inner, axis=0)[:3])
+    np.testing.assert_array_equal(leaders[votes > 0], np.argsort(-inner, axis=0)[:3][votes > 0])
+    np.testing.assert_allclose(total, inner.sum(axis=0), rtol=1e-6)
+
+
+def test_intensity_settles_a_close_vote_even_under_a_strong_bias():
+    made, rng = phantom(bias=80), np.random.default_rng(0)
+    frame = frame_target(made.image, made.mask.data)
+    truth = made.labels.data[bounding_box(made.mask.data, 1)][frame.data > 0]
+    candidates, votes = np.stack([truth, truth % 3 + 1]), np.repeat(np.float32([[1], [0]]), len(truth), 1)
+    close = rng.random(len(truth)) < 0.1
+    candidates[:, close], votes[:, close] = candidates[::-1, close], [[0.52], [0.48]]
+    winners = run_off(frame, candidates, votes)
+    assert not winners[~close].any()
+    assert winners[close].mean() > 0.9
 
 
 def test_memory_does_not_grow_as_labels_times_voxels():

@@ -74,7 +74,7 @@ def test_what_a_folder_needs_depends_on_its_purpose(tmp_path):
     with pytest.raises(InputError, match="no atlas has labels"):
         read_atlas_folder(tmp_path, "labels")
     add(tmp_path, "a", ["dseg"], values=(0, 2035, 41, 4))
-    assert read_atlas_folder(tmp_path, "labels").tissues == {}
+    assert read_atlas_folder(tmp_path, "labels").names == {4: "", 41: "", 2035: ""}
     (tmp_path / "dseg.tsv").write_text("index\ttissue\n2035\tGM\n41\tWM\n")
     with pytest.raises(InputError, match=r"dseg.tsv lacks \(4\)"):
         read_atlas_folder(tmp_path, "tissues")

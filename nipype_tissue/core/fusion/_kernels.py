@@ -205,3 +205,28 @@ def joint_votes(
             moved, weight = centre + matches[a, n], float32(weights[a] / total)
             for u in range(size):
                 scores[labels[a, np.uint64(moved + patch[u])], np.uint64(centre + patch[u])] += weight
+
+
+@kernel
+def tally(scores: Array, margin: Array, leaders: Array, votes: Array, total: Array) -> None:
+    """Each inner voxel's highest scores in order, their rows, and the sum of its positive scores.
+
+    ``scores`` is (label, i, j, k) with a margin. The outputs have none, and start at zero.
+    """
+    last = len(votes) - 1
+    for label in range(len(scores)):
+        for i in range(total.shape[0]):
+            for j in range(total.shape[1]):
+                row = scores[label, i + margin[0], j + margin[1], margin[2] :]
+                for k in range(total.shape[2]):
+                    score = row[k]
+                    if score <= 0:
+                        continue
+                    total[i, j, k] += score
+                    place = last
+                    while place >= 0 and score > votes[place, i, j, k]:
+                        if place < last:
+                            votes[place + 1, i, j, k] = votes[place, i, j, k]
+                            leaders[place + 1, i, j, k] = leaders[place, i, j, k]
+                        votes[place, i, j, k], leaders[place, i, j, k] = score, label
+                        place -= 1

@@ -9,28 +9,27 @@ import numpy as np
 
 from ...methods import Fusion
 from ..filters import gaussian
-from ..volume import Array, Box
+from ..volume import Array
 from ._kernels import best_offsets, joint_votes, patch_votes
 
 _TIE_BREAK = 1e-4
 
 # Joint fusion, in units of the brain's standard deviation.
 _WINDOW = 2.0  # voxels over which the mean and the contrast are local
-_LOCAL_MEAN = np.float32(0.8)  # share that is removed; the rest tells flat GM from flat WM
+_LOCAL_MEAN = np.float32(0.6)  # share that is removed; the rest tells flat GM from flat WM
 _FAINT = 0.3  # local contrast below which it is not normalised, since it is mostly noise
-_RIDGE = 5e-4
+_RIDGE = 2e-3
 _RELATIVE_RIDGE = 0.5  # of the best atlas's own error
 
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """Arrays of one shape, which have a margin around ``inner``."""
+    """Arrays of one shape, which have a margin."""
 
     target: Array
     images: Iterator[Array]
     labels: Array
     """(atlas, i, j, k), as rows of the scores."""
-    inner: Box
 
     @property
     def layout(self) -> Array:
@@ -53,7 +52,7 @@ class Weighting(ABC):
 
     @abstractmethod
     def vote(self, tile: Tile, scores: Array) -> None:
-        """Add to ``scores`` (label, i, j, k), at least within the tile's inner box."""
+        """Add to ``scores`` (label, i, j, k), at least inside the margin."""
 
 
 class _Vote(Weighting):
@@ -102,7 +101,7 @@ class _Joint(Weighting):
     def __init__(self, fusion: Fusion, spacing: Array) -> None:
         super().__init__(fusion, spacing)
         self.stride = np.where(self.reach > 1, 2, 1)
-        # Centres outside the inner box vote into it too.
+        # Centres in the margin vote into the tile too.
         self.apron = self.reach // self.stride * self.stride
         self.first_centre = self.reach + self.search + [0, 1, 0]
         self.margin = self.first_centre + self.apron

@@ -5,7 +5,7 @@ import numpy as np
 from ..filters import gaussian
 from ..morphology import dilate
 from ..registration import resample
-from ..volume import Array, Volume, bounding_box
+from ..volume import Array, Box, Volume, bounding_box
 
 _RIM_MM = 3.0  # the atlases may call brain what the mask has just missed
 _SAMPLING_MM = 3.0
@@ -35,21 +35,33 @@ def frame_target(image: Volume, mask: Array, *, rim: bool = False, excluded: Arr
 
 def match_intensities(atlas: Array, target: Volume) -> Array:
     """Give a warped atlas the shading of a framed target, and then its quantiles (Nyul et al. 2000)."""
-    coarse = tuple(slice(None, None, max(1, round(_SAMPLING_MM / size))) for size in target.spacing)
-    few = target.crop(coarse)
-    both = (few.data > 0) & (atlas[coarse] > 0)
+    coarse = _samples(target)
+    few = target.data[coarse]
+    both = (few > 0) & (atlas[coarse] > 0)
     if not both.any():
         return np.zeros_like(target.data)
-    atlas = atlas * np.float32(few.data[both].mean() / atlas[coarse][both].mean())
-    # Bright voxels weigh most, since the amount of CSF differs between people.
-    want, have = (gaussian(x * few.data * both, _BIAS_MM / few.spacing) for x in (few.data, atlas[coarse]))
-    atlas *= resample(few.with_data((want + 1e-3) / (have + 1e-3)), target.grid, extend=True).data
-    have, want = (np.quantile(x[both], _QUANTILES) for x in (atlas[coarse], few.data))
+    atlas = atlas * np.float32(few[both].mean() / atlas[coarse][both].mean())
+    atlas *= shading(target, atlas)
+    have, want = (np.quantile(x[both], _QUANTILES) for x in (atlas[coarse], few))
     matched = np.zeros_like(target.data)
     wanted = target.data > 0
     top = float(target.data.max())
     matched[wanted] = np.interp(atlas[wanted], [0, *have, have[-1] * top / want[-1]], [0, *want, top])
     return matched
+
+
+def shading(model: Volume, image: Array) -> Array:
+    """The smooth gain that takes ``image`` to a ``model`` of about its scale. Zeros do not count."""
+    coarse = _samples(model)
+    few = model.crop(coarse)
+    # Bright voxels weigh most, since the amount of CSF differs between people.
+    weights = few.data * (image[coarse] > 0)
+    want, have = (gaussian(x * weights, _BIAS_MM / few.spacing) for x in (few.data, image[coarse]))
+    return resample(few.with_data((want + 1e-3) / (have + 1e-3)), model.grid, extend=True).data
+
+
+def _samples(image: Volume) -> Box:
+    return tuple(slice(None, None, max(1, round(_SAMPLING_MM / size))) for size in image.spacing)
 
 
 def mutual_information(first: Array, second: Array) -> float:

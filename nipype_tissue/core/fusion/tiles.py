@@ -14,6 +14,8 @@ import numpy as np
 from ...methods import Fusion
 from .._threads import map_threads
 from ..volume import Array, Box, Volume, bounding_box
+from ._kernels import tally
+from ._run_off import CANDIDATES, run_off
 from ._weighting import WEIGHTINGS, Tile
 
 _SIDE = 32  # voxels across planes and rows; along a row a tile is long, for the vector units
@@ -55,29 +57,40 @@ def fuse_labels(
     shape, wanted = target.grid.shape, target.data > 0
     weighting = WEIGHTINGS[fusion.fusion](fusion, target.spacing)
     margin = weighting.margin
-    fused = Fused(
-        np.zeros(shape, np.int32), np.zeros(shape, np.float32), np.zeros((len(shares_of), *shape), np.float32)
-    )
+    kept = CANDIDATES if fusion.fusion == "joint" else 1
+    candidates, votes = np.zeros((kept, *shape), np.int32), np.zeros((kept, *shape), np.float32)
+    shares = np.zeros((len(shares_of), *shape), np.float32)
 
-    def fuse_tile(box: Box) -> None:
+    def fuse_tile(box: Box) -> Array:
         values, labels = _number([_cut(atlas.labels, box, margin, shape) for atlas in atlases])
-        inner = tuple(slice(m, n - m) for m, n in zip(margin, labels.shape[1:], strict=True))
         scores = np.zeros((len(values), *labels.shape[1:]), np.float32)
         if len(values) == 1:
             scores[:] = 1
         else:
             images = (_cut(atlas.image, box, margin, shape) for atlas in atlases)
-            weighting.vote(Tile(_cut(target.data, box, margin, shape), images, labels, inner), scores)
-        scores = scores[(slice(None), *inner)]
-        winner, best, total = _tally(scores)
+            weighting.vote(Tile(_cut(target.data, box, margin, shape), images, labels), scores)
+        total = np.zeros(wanted[box].shape, np.float32)
+        leaders, leading = (
+            np.zeros((kept, *total.shape), np.uint16),
+            np.zeros((kept, *total.shape), np.float32),
+        )
+        tally(scores, margin, leaders, leading, total)
         scale = wanted[box] / np.maximum(total, np.finfo(np.float32).tiny)
-        fused.labels[box] = values[winner] * wanted[box]
-        fused.confidence[box] = np.minimum(best * scale, 1)
-        for share, label in zip(fused.shares, shares_of, strict=True):
+        candidates[:, *box], votes[:, *box] = values[leaders], np.minimum(leading * scale, 1)
+        inner = tuple(map(slice, margin, margin + total.shape))
+        for share, label in zip(shares, shares_of, strict=True):
             if label in values:
-                share[box] = np.maximum(scores[values.searchsorted(label)], 0) * scale
+                share[box] = np.maximum(scores[values.searchsorted(label), *inner], 0) * scale
+        return values
 
-    map_threads(fuse_tile, _tiles(wanted))
+    found = map_threads(fuse_tile, _tiles(wanted))
+    candidates, votes = candidates[:, wanted], votes[:, wanted]
+    winners = np.zeros(votes.shape[1], np.intp)
+    if found and kept > 1:
+        winners = run_off(target, np.unique(np.concatenate(found)).searchsorted(candidates), votes)
+    fused = Fused(np.zeros(shape, np.int32), np.zeros(shape, np.float32), shares)
+    for whole, rows in (fused.labels, candidates), (fused.confidence, votes):
+        whole[wanted] = np.take_along_axis(rows, winners[None], axis=0)[0]
     return fused
 
 
@@ -115,15 +128,3 @@ def _number(parts: list[Array]) -> tuple[Array, Array]:
     for out, (firsts, lengths) in zip(numbers, runs, strict=True):
         out.ravel()[:] = np.repeat(values.searchsorted(firsts).astype(np.uint16), lengths)
     return values, numbers
-
-
-def _tally(scores: Array) -> tuple[Array, Array, Array]:
-    """Each voxel's winner, its score, and the sum of the positive scores."""
-    winner = np.zeros(scores.shape[1:], np.uint16)
-    best, total = np.zeros((2, *winner.shape), np.float32)
-    for number, score in enumerate(scores):
-        score = np.maximum(score, 0)
-        winner = np.maximum(winner, (score > best) * np.uint16(number))
-        np.maximum(best, score, out=best)
-        total += score
-    return winner, best, total
