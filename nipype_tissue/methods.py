@@ -29,7 +29,7 @@ def parse_subvoxels(text: str) -> tuple[int, ...]:
     counts = tuple(map(int, match.groups())) if match else ()
     if text != "auto" and not 2 <= math.prod(counts) <= MOST_SUBVOXELS:
         raise InputError(
-            f"subvoxels is {text!r}; give auto, or counts such as 2x2x6 whose product is 2 to {MOST_SUBVOXELS}"
+            f"subvoxels is {text!r}; give auto, or counts like 2x2x6 whose product is 2 to {MOST_SUBVOXELS}"
         )
     return counts
 
@@ -327,7 +327,9 @@ def get_method(name: str, /, **changes: Any) -> Method:
 def parse_method(text: str) -> Method:
     """The method that a text such as ``gpv-hmrf`` or ``gpv-hmrf:beta=0.6,bias=yes`` stands for."""
     name, _, settings = text.partition(":")
-    kinds = {option.name: type(option.default) for option in fields(Method) if option.metadata}
+    kinds: dict[str, Any] = {
+        option.name: type(option.default) for option in fields(Method) if option.metadata
+    }
     changes = {}
     for setting in filter(None, settings.split(",")):
         key, _, value = setting.partition("=")
