@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from nipype.interfaces.utility import IdentityInterface, Merge
 from nipype.pipeline.engine import Node, Workflow
@@ -64,7 +65,7 @@ def init_compare_wf(
     workflow.connect(gather, "out", outputnode, "scores")
     for number, (text, branch) in enumerate(zip(methods, branches, strict=True), 1):
         method = parse_method(text)
-        options = {"method": method.name, "parameters": method.parameters, "num_threads": num_threads}
+        options: dict[str, Any] = {"method": method.name, "parameters": method.parameters, "num_threads": num_threads}
         if register:
             segment = init_segment_wf(
                 contrasts=contrasts, atlases=atlases, report=False, name=branch, **options

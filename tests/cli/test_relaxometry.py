@@ -87,4 +87,5 @@ def test_brainweb_maps_have_the_simulator_s_times_and_can_be_segmented(reference
     white = benchmark.interior(load(reference_data / "brainweb/spin_echo/truth_dseg.nii.gz") == 2)
     assert np.median(load(maps["T1map"])[white]) == pytest.approx(0.5, rel=0.02)
     assert np.median(load(maps["T2map"])[white]) == pytest.approx(0.07, rel=0.02)
-    assert min(benchmark.segment_maps(reference_data, [maps["T1map"]], tmp_path)) > 0.8
+    found = benchmark.segment_maps(reference_data, [maps["T1map"], maps["T2map"]], tmp_path)
+    assert np.greater(found, [0.85, 0.88, 0.72]).all()
