@@ -62,7 +62,7 @@ class Fusion(_Parameters):
     fusion: str = _option("joint", "how the atlases' labels are fused", choices=("vote", "patch", "joint"))
     select: int = _option(0, "fuse only this many atlases, the best by mutual information; 0 fuses all")
     patch_size: int = _option(0, "width of a patch in voxels; 0 is 5 for joint and 7 for patch fusion")
-    search_size: int = _option(0, "width of the search for a patch; 0 is 5 for joint and 7 for patch fusion")
+    search_size: int = _option(7, "width of the search for a patch, in voxels")
     sigma1: float = _option(
         0.1, "patch fusion's spread of intensities, in standard deviations of the brain's"
     )
@@ -74,8 +74,7 @@ class Fusion(_Parameters):
     @property
     def sizes(self) -> tuple[int, int]:
         """The widths of the patch and of the search."""
-        usual = 5 if self.fusion == "joint" else 7
-        return self.patch_size or usual, self.search_size or usual
+        return self.patch_size or (5 if self.fusion == "joint" else 7), self.search_size
 
     def __post_init__(self) -> None:
         super().__post_init__()
