@@ -13,7 +13,7 @@ from nipype_tissue.data import template_path
 @cache
 def _head(contrast: str) -> tuple[np.ndarray, np.ndarray]:
     """The template with voxels of 4 mm."""
-    image = nb.Nifti1Image.load(template_path(f"2mm_{contrast}"))
+    image = nb.Nifti1Image.from_filename(template_path(f"2mm_{contrast}"))
     i, j, k = (size // 2 for size in image.shape)
     data = image.get_fdata(dtype=np.float32)[: 2 * i, : 2 * j, : 2 * k].reshape(i, 2, j, 2, k, 2)
     return data.mean(axis=(1, 3, 5)), image.affine @ np.diag([2, 2, 2, 1])

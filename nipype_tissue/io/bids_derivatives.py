@@ -18,7 +18,7 @@ from .tables import plain, read_json, read_text
 _NAME = "nipype-tissue"
 _DESCRIPTION = "dataset_description.json"
 _RAW = "bids:raw:"
-_IGNORED = ("*_report.html", "*_volumes.tsv", "*_volumes.json", "*_provenance.json")
+_IGNORED = ("*_report.html", "*_atlases.tsv", "*_volumes.tsv", "*_volumes.json", "*_provenance.json")
 _RECORD_KEYS = ("Settings", "Inputs", "Outputs", "Quality")
 _README = """Brain masks, tissue labels, partial-volume fractions and volumes, made by nipype-tissue.
 

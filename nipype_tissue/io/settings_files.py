@@ -21,7 +21,8 @@ _NUMBERS = {"n_procs": int, "max_jobs": int, "max_tries": int, "memory_gb": floa
 
 def read_participants(path: Path) -> list[str]:
     """Labels, one or several to a line, or the ``participant_id`` column of a table."""
-    labels = read_list(path, column="participant_id")
+    # Labels are ASCII, so the code page of the other columns does not matter.
+    labels = read_list(path, column="participant_id", errors="replace")
     if not labels:
         raise InputError(f"{path} lists no participant; give one label to a line")
     return labels
@@ -43,15 +44,16 @@ def read_plugin(path: Path) -> tuple[str, dict[str, Any]]:
     """The ``plugin`` and ``plugin_args`` of a YAML or JSON file in fMRIPrep's format."""
     settings = _mapping(read_yaml(path), path, "plugin: SLURM")
     name = settings.pop("plugin", None)
-    arguments = _mapping(settings.pop("plugin_args", None) or {}, path, "plugin_args: {max_jobs: 20}")
+    given = settings.pop("plugin_args", None) or {}
+    _mapping(given, path, "plugin_args: {max_jobs: 20}")
+    # Their case is kept, as SGE's have capitals.
+    arguments = {str(key).strip(): value for key, value in given.items() if value is not None}
     if not isinstance(name, str):
         raise InputError(f"{path} names no plugin; add a line such as `plugin: SLURM`")
     if settings:
         raise InputError(f"{path} has the entry {next(iter(settings))!r}; indent it under plugin_args")
     for key in _NUMBERS.keys() & arguments.keys():
-        if arguments[key] is None:
-            del arguments[key]
-        elif re.fullmatch(r"\d+(\.\d*)?", text := str(arguments[key]).strip()) and _NUMBERS[key](float(text)):
+        if re.fullmatch(r"\d+(\.\d*)?", text := str(arguments[key]).strip()) and _NUMBERS[key](float(text)):
             arguments[key] = _NUMBERS[key](float(text))
         else:
             raise InputError(f"{path} gives {key} as {arguments[key]!r}; give a plain number above 0")

@@ -31,7 +31,7 @@ _MISSING = "n/a"
 _LARGEST_BYTES = 64 << 20
 
 
-def read_text(path: PathName) -> str:
+def read_text(path: PathName, *, errors: str = "strict") -> str:
     """UTF-8, -16 or -32, without byte-order marks, with plain spaces and line ends."""
     raw = read_start(Path(path), _LARGEST_BYTES + 1)
     if raw.startswith(_WORKBOOKS):
@@ -42,7 +42,7 @@ def read_text(path: PathName) -> str:
     if encoding == "utf-8" and raw[:2].count(0) == 1:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(encoding, errors)
     except UnicodeDecodeError as error:
         # Code pages cannot be told apart, and a wrong guess would garble names.
         line = raw[: error.start].count(b"\n") + 1
@@ -56,13 +56,15 @@ def read_text(path: PathName) -> str:
     return unicodedata.normalize("NFC", re.sub("[\xa0\u202f]", " ", text))
 
 
-def read_table(path: PathName, required: Sequence[str] = ()) -> list[dict[str, str]]:
+def read_table(
+    path: PathName, required: Sequence[str] = (), *, errors: str = "strict"
+) -> list[dict[str, str]]:
     """The rows of a table, by column name in lower case with underscores, with every cell trimmed.
 
     The header is the first line that names all of ``required``, with tabs, commas, semicolons,
     bars or spaces between. Titles above it, comments, empty rows and repeats of it are skipped.
     """
-    lines = read_text(path).split("\n")
+    lines = read_text(path, errors=errors).split("\n")
     start, separator, header = _find_header(path, lines, required)
     if twice := sorted({name for name in header if name and header.count(name) > 1}):
         raise InputError(f"{path} has more than one column called {twice[0]}; rename or remove one")
@@ -84,12 +86,12 @@ def read_table(path: PathName, required: Sequence[str] = ()) -> list[dict[str, s
     return rows
 
 
-def read_list(path: PathName, column: str | None = None) -> list[str]:
+def read_list(path: PathName, column: str | None = None, *, errors: str = "strict") -> list[str]:
     """Words, one or several to a line; or the column ``column``, if the file is a table that has it."""
-    lines = [line.partition("#")[0] for line in read_text(path).split("\n")]
+    lines = [line.partition("#")[0] for line in read_text(path, errors=errors).split("\n")]
     words = [word.strip("\"'") for line in lines for word in re.split(r"[\s,;|]+", line)]
     if column and any(column in _names(re.split(r'[\t,;|"]', line) + line.split()) for line in lines):
-        words = [row[column] for row in read_table(path, [column])]
+        words = [row[column] for row in read_table(path, [column], errors=errors)]
     return [word for word in words if word]
 
 

@@ -135,7 +135,8 @@ class _AllAtOnce:
         # No master is left to run a cheap node, so it runs at the end of the last job that it waits for.
         job_of: dict[int, int] = {}
         scripts: list[Path] = []
-        heads, waits = [], {}
+        heads: list[Any] = []
+        waits = {}
         for index, node in enumerate(nodes):
             before = {job_of[earlier] for earlier in dependencies[index] if earlier in job_of}
             if not node.run_without_submitting:

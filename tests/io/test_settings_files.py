@@ -22,6 +22,16 @@ def test_participant_lists(saved, text):
     assert read_participants(saved(text)) == ["sub-01", "02"]
 
 
+def test_a_participant_table_may_be_in_excel_s_code_page(tmp_path):
+    (tmp_path / "list.csv").write_text("site;participant_id\nMünchen;sub-01\n", encoding="cp1252")
+    assert read_participants(tmp_path / "list.csv") == ["sub-01"]
+
+
+def test_plugin_arguments_keep_their_case_and_empty_ones_are_dropped(saved):
+    text = "Plugin: SGE\nplugin_args:\n  qstatProgramPath: q\n  qsub_args:\n"
+    assert read_plugin(saved(text)) == ("SGE", {"qstatProgramPath": "q"})
+
+
 def test_a_filter_file_may_be_fmriprep_s(saved):
     text = '{"T1w": {"acq": " x", "run": [1.0, null], "rec": "<Query.NONE: 1>"},\n"bold": {"task": "rest"}}\n'
     assert read_filters(saved(text)) == {
