@@ -116,7 +116,7 @@ def init_segment_wf(
         name="describe",
         run_without_submitting=True,
     )
-    measure = Node(MeasureTissues(), name="measure", n_procs=num_threads, mem_gb=0.6)
+    measure = Node(MeasureTissues(), name="measure", n_procs=num_threads, mem_gb=0.8)
 
     workflow = Workflow(name=name)
     stages, masker = [read, strip, tissue, describe, measure], strip
@@ -183,7 +183,7 @@ def init_segment_wf(
     warnings = gather_warnings(workflow, stages, "all_warnings")
     workflow.connect(warnings, "out", outputnode, "warnings")
     if report:
-        page = Node(TissueReport(), name="report", n_procs=num_threads, mem_gb=0.6)
+        page = Node(TissueReport(), name="report", n_procs=num_threads, mem_gb=0.8)
         workflow.connect(
             [
                 (inputnode, page, [(("in_files", _first), "in_file"), *same("lesion_file")]),
@@ -220,7 +220,7 @@ def _fusion_parameters(method: Method) -> dict[str, Any]:
 
 def _fuse_tissues(workflow: Workflow, warp: Workflow, tissue: Workflow, method: Method, threads: int) -> None:
     fuse = Node(
-        FuseTissues(parameters=_fusion_parameters(method)), "fuse_tissues", n_procs=threads, mem_gb=0.6
+        FuseTissues(parameters=_fusion_parameters(method)), "fuse_tissues", n_procs=threads, mem_gb=0.8
     )
     maps = ["share_files", "prior_files"] if method.atlas == "fused" else ["share_files"]
     workflow.connect([(warp, fuse, same(*FOR_FUSION, prefix=_OUT)), (fuse, tissue, same(*maps, to=_IN))])

@@ -58,9 +58,9 @@ def init_strip_wf(
         RegisterTemplate(contrast=contrast, extra_maps=list(extra_maps)),
         name="register_template",
         n_procs=num_threads,
-        mem_gb=0.5,
+        mem_gb=0.7,
     )
-    strip = Node(SkullStrip(skull_strip=skull_strip), name="skull_strip", n_procs=num_threads, mem_gb=0.5)
+    strip = Node(SkullStrip(skull_strip=skull_strip), name="skull_strip", n_procs=num_threads, mem_gb=0.6)
 
     workflow = Workflow(name=name)
     workflow.connect(

@@ -67,11 +67,14 @@ def init_tissue_wf(
         [*TISSUE_OUTPUTS, "warnings"],
     )
     first_guess = InitialiseTissues(strategy=chosen.initialisation, flatten=chosen.bias)
-    initialise = Node(first_guess, name="initialise", n_procs=num_threads, mem_gb=0.5)
+    initialise = Node(first_guess, name="initialise", n_procs=num_threads, mem_gb=0.6)
     classify = Node(
-        SegmentTissues(method=method, parameters=parameters), name="classify", n_procs=num_threads, mem_gb=0.8
+        SegmentTissues(method=method, parameters=parameters),
+        name="classify",
+        n_procs=num_threads,
+        mem_gb=4.0 if "subvoxel" in chosen.model else 1.0,
     )
-    fractions = Node(PartialVolume(), name="partial_volume", n_procs=num_threads, mem_gb=0.6)
+    fractions = Node(PartialVolume(), name="partial_volume", n_procs=num_threads, mem_gb=0.8)
 
     workflow = Workflow(name=name)
     workflow.connect(
@@ -87,11 +90,11 @@ def init_tissue_wf(
     )
     last = fractions
     if with_shares:
-        last = Node(FollowAtlases(), name="follow_atlases", n_procs=num_threads, mem_gb=0.6)
+        last = Node(FollowAtlases(), name="follow_atlases", n_procs=num_threads, mem_gb=0.9)
         workflow.connect([(inputnode, last, same("share_files")), (fractions, last, same(*_TISSUE_MAPS))])
     workflow.connect([(last, outputnode, same(*_TISSUE_MAPS))])
     if chosen.denoise:
-        denoise = Node(Denoise(), name="denoise", n_procs=num_threads, mem_gb=0.5)
+        denoise = Node(Denoise(), name="denoise", n_procs=num_threads, mem_gb=0.7)
         workflow.connect(
             [
                 (inputnode, denoise, same("in_files", *_BRAIN)),
