@@ -65,7 +65,11 @@ def init_compare_wf(
     workflow.connect(gather, "out", outputnode, "scores")
     for number, (text, branch) in enumerate(zip(methods, branches, strict=True), 1):
         method = parse_method(text)
-        options: dict[str, Any] = {"method": method.name, "parameters": method.parameters, "num_threads": num_threads}
+        options: dict[str, Any] = {
+            "method": method.name,
+            "parameters": method.parameters,
+            "num_threads": num_threads,
+        }
         if register:
             segment = init_segment_wf(
                 contrasts=contrasts, atlases=atlases, report=False, name=branch, **options

@@ -70,7 +70,7 @@ class SubvoxelChain:
         _count_patterns(first, every, *self._layout(), self.subdivision.size, counts.reshape(-1))
         return counts
 
-    def _layout(self) -> tuple[Array, ...]:
+    def _layout(self) -> tuple[Array, Array, Array, Array, Array]:
         return self.lattice.cells, self.lattice.site_at, self._offsets, self._axes, self.masks
 
 
@@ -106,7 +106,7 @@ def _log_uniform(bits: np.uint64) -> float:
 
 @inline
 def _log_posterior(
-    pair: int,
+    pair: np.int64,
     bits: np.uint64,
     site: int,
     faces: Array,

@@ -26,7 +26,8 @@ class MonteCarloSolver:
         self.beta, self.costs = method.beta, np.zeros(3)
         self._subdivision, self._seed = subdivision, method.seed
         self._sweeps = method.samples or min(max(_VISITS // sites, _FEWEST_SWEEPS), _MOST_SWEEPS)
-        self.schedule = Schedule(averaged=2 * min(self._sweeps, _MOST_SWEEPS))
+        # A large image has many pure voxels of each tissue, and so needs little searching or averaging.
+        self.schedule = Schedule(patience=2 * self._sweeps**2, averaged=2 * min(self._sweeps, _MOST_SWEEPS))
         self._chain: SubvoxelChain | None = None
         self._patterns = np.zeros(PATTERNS)
 

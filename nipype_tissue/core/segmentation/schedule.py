@@ -16,8 +16,9 @@ class Schedule:
     those of many. The steps before it stay at full length, since shrinking ones freeze a slow EM.
     """
 
-    def __init__(self, averaged: int) -> None:
-        self._averaged, self._stage = averaged, _SEARCH
+    def __init__(self, *, patience: int, averaged: int) -> None:
+        """After ``patience`` iterations the search ends, and the free fit puts up with ever more drift."""
+        self._patience, self._averaged, self._stage = patience, averaged, _SEARCH
         self._history: list[Array] = []
         self._sums: dict[str, Array] = {}
 
@@ -46,5 +47,8 @@ class Schedule:
         changes = np.diff(self._history, axis=0)[-max(_WINDOW, len(self._history) // 2) :]
         if self._stage < _AVERAGE and len(changes) >= _WINDOW:
             noise = 2 * changes.std(axis=0) / len(changes)
-            if (np.abs(changes.mean(axis=0)) <= _DRIFT + noise).all():
+            # On real scans the widths creep on for hundreds of iterations, which barely moves the volumes.
+            overtime = len(self._history) / self._patience
+            still = (np.abs(changes.mean(axis=0)) <= _DRIFT * max(1, overtime**2 / 2) + noise).all()
+            if still or (self.searching and overtime >= 1):
                 self._stage, self._history = self._stage + 1, []

@@ -115,8 +115,8 @@ def test_the_m_step_is_equations_3_and_4():
 
 
 def test_the_schedule_waits_for_a_drift_that_is_smaller_than_the_noise():
-    def iterations(drift):
-        schedule, random = Schedule(averaged=4), np.random.default_rng(0)
+    def iterations(drift, patience=200):
+        schedule, random = Schedule(patience=patience, averaged=4), np.random.default_rng(0)
         for iteration in range(200):
             schedule.advance(np.array([drift * min(iteration, 60) + random.normal(0, 0.01)]))
             if schedule.finished:
@@ -124,6 +124,7 @@ def test_the_schedule_waits_for_a_drift_that_is_smaller_than_the_noise():
 
     assert iterations(0) < 30
     assert 60 < iterations(0.012) < 200
+    assert iterations(0.012, patience=8) < 50
 
 
 @pytest.mark.parametrize(

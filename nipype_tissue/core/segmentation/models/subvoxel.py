@@ -48,6 +48,7 @@ class SubvoxelModel(IntensityModel):
             from ..monte_carlo import MonteCarloSolver
 
             self.solver = MonteCarloSolver(self._subdivision, method, len(samples.lattice))
+        self._first_sizes: Array | None = None
         self._spread = np.nanstd(samples.values, axis=1, dtype=np.float64) + 1e-30
 
     def class_log_densities(self, values: Array, channels: Array) -> Array:
@@ -88,13 +89,17 @@ class SubvoxelModel(IntensityModel):
         """The M-step of Monte Carlo EM, in the stages of the solver's schedule."""
         schedule, before = solver.schedule, self.means
         moments = schedule.statistic("moments", moments)
+        if self._first_sizes is None:
+            sizes = np.linalg.det(self.covariances) ** (1 / self.means.shape[1])
+            self._first_sizes = (sizes / sizes.max())[:, None, None]
         # Equation 4 goes only 1 / M of the way, and repeating it costs nothing beside sampling.
         for _ in range(2 * self._subdivision.size):
             self._update_tissues(moments)
         if schedule.searching:
-            # A tissue of its own width would swallow its neighbours' mixtures, and keep them.
+            # A tissue that is free to widen would swallow its neighbours' mixtures, and keep them.
             amounts = moments[:, 0, 0] @ self._shares + 1e-9
-            self.covariances[:] = np.average(self.covariances, axis=0, weights=amounts)
+            shared = np.average(self.covariances / self._first_sizes, axis=0, weights=amounts)
+            self.covariances = shared * self._first_sizes
             self.means = before + _STRIDE * (self.means - before)
         solver.refit()
         schedule.advance(self._watched())
