@@ -33,7 +33,11 @@ def _save(data: Array, like: Path, path: Path) -> None:
 
 
 def _save_tissues(classes: Array, maps: list[Array], like: Path, out: Path) -> None:
-    _save(np.choose(classes.astype(int), [0, 3, 1, 2]).astype(np.uint8), like, out / "peer_dseg.nii.gz")
+    _save(
+        np.choose(classes.astype(int), [0, 3, 1, 2], mode="clip").astype(np.uint8),
+        like,
+        out / "peer_dseg.nii.gz",
+    )
     for tissue, values in zip(_BY_BRIGHTNESS, maps, strict=True):
         _save(values.astype(np.float32), like, out / f"peer_label-{tissue}_probseg.nii.gz")
 

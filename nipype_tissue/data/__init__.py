@@ -2,7 +2,10 @@
 
 from pathlib import Path
 
-__all__ = ["demo_path", "template_path"]
+__all__ = ["NUCLEI", "demo_path", "template_path"]
+
+NUCLEI = ("1mm_thalamus", "1mm_pallidum", "1mm_putamen")
+"""The template's maps of grey nuclei, by their names for :func:`template_path`."""
 
 _FOLDER = Path(__file__).parent
 

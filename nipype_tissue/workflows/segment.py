@@ -5,6 +5,7 @@ from typing import Any
 
 from nipype.pipeline.engine import Node, Workflow
 
+from ..data import NUCLEI
 from ..errors import InputError
 from ..interfaces import AffinePriors, FuseTissues, MeasureTissues, ReadChannels, TissueReport
 from ..interfaces._naming import DescribeRun
@@ -16,7 +17,6 @@ from .atlases import FOR_FUSION, init_atlases_wf
 from .stripping import init_strip_wf
 from .tissues import TISSUE_OUTPUTS, init_tissue_wf
 
-_NUCLEI = ("1mm_thalamus", "1mm_pallidum", "1mm_putamen")
 _MASK = ("mask_file", "mask_source")
 _MAPS = ("corrected_files", "bias_files", "fraction_files", "extra_files")
 _OUT, _IN = "outputnode.", "inputnode."
@@ -102,7 +102,7 @@ def init_segment_wf(
     strip = init_strip_wf(
         contrast=contrasts[0] if contrasts else "unknown",
         skull_strip=skull_strip,
-        extra_maps=_NUCLEI,
+        extra_maps=NUCLEI,
         num_threads=num_threads,
     )
     tissue = init_tissue_wf(

@@ -10,8 +10,6 @@ from ..segmentation import SegmentTissues
 from ..stripping import SkullStrip
 from ._base import Scratch
 
-NUCLEI = ("1mm_thalamus", "1mm_pallidum", "1mm_putamen")
-
 
 def strip(scratch: Scratch, in_file: str, template: Any) -> str:
     """The mask's file, from the outputs of RegisterTemplate."""

@@ -19,6 +19,7 @@ from ...core.segmentation.lattice import Lattice
 from ...core.stripping import is_stripped
 from ...core.tissues import CSF, GM, TISSUES, WM
 from ...core.volume import Array
+from ...data import NUCLEI
 from ...io.fits import read_fit
 from ...io.images import read_map
 from ...io.names import image_stem
@@ -28,7 +29,7 @@ from .._brain import Brain, BrainInputSpec, read_brain
 from ..channels import ReadChannels
 from ..template import RegisterTemplate
 from ._base import LOG, FSLStandIn, Refusal, Scratch, StandInOutputSpec
-from ._stages import NUCLEI, classify, strip
+from ._stages import classify, strip
 
 _CONTRASTS = {1: "T1w", 2: "T2w", 3: "PDw"}
 _USUAL_HYPER = 0.1
