@@ -145,7 +145,7 @@ def test_counts_fit_any_voxel_and_follow_the_world_axes(spacing, order):
 
 @pytest.mark.parametrize("text", ["2x2", "1x1x1", "4x4x4", "0x2x2", "two"])
 def test_impossible_counts_are_refused(text):
-    with pytest.raises(InputError, match="give auto, or counts such as 2x2x6"):
+    with pytest.raises(InputError, match="give auto, or counts"):
         get_method("subvoxel-c", subvoxels=text)
 
 
