@@ -88,7 +88,9 @@ def test_the_lesion_and_the_further_channel_are_used(first_run):
     anat = first_run[0] / "out/sub-01/anat"
     volumes = {row["name"]: float(row["volume_ml"]) for row in read_table(anat / "sub-01_volumes.tsv")}
     assert volumes["lesion"] == pytest.approx(64 * (4 * 0.92) ** 3 / 1000, abs=0.01)
-    assert 900 < volumes["GM"] + volumes["WM"] < 1400
+    assert 1300 < volumes["total"] < 1900
+    channels = json.loads((anat / "sub-01_provenance.json").read_text())["Quality"]["channels"]
+    assert [channel["contrast"] for channel in channels] == ["T1w", "T2w"]
     sources = json.loads((anat / "sub-01_dseg.json").read_text())["Sources"]
     assert sources == [
         f"bids:raw:sub-01/anat/sub-01_{end}.nii.gz" for end in ("T1w", "T2w", "label-lesion_roi")
