@@ -3,9 +3,8 @@
 import os
 import subprocess
 import sys
-import tempfile
-import time
 from collections.abc import Mapping
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -19,19 +18,17 @@ class Usage(NamedTuple):
 def run_module(module: str, *arguments: object, environment: Mapping[str, str] | None = None) -> Usage:
     """Run ``python -m module arguments``; stop with its messages if it fails."""
     command = [sys.executable, "-m", module, *map(str, arguments)]
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            command, stdout=output, stderr=errors, env={**os.environ, **(environment or {})}
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - began, status
-        for file in output, errors:
-            file.seek(0)
-        if status:
-            raise SystemExit(f"{' '.join(command)} failed:\n{errors.read()}")
-        peak_gb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-        return Usage(seconds, usage.ru_utime + usage.ru_stime, peak_gb, output.read())
+    done = subprocess.run(
+        [sys.executable, Path(__file__).with_name("_stopwatch.py"), *command],
+        capture_output=True,
+        text=True,
+        env={**os.environ, **(environment or {})},
+    )
+    if done.returncode:
+        raise SystemExit(f"{' '.join(command)} failed:\n{done.stderr}")
+    output, _, figures = done.stdout.rstrip().rpartition("\n")
+    seconds, cpu_seconds, peak_gb = map(float, figures.split())
+    return Usage(seconds, cpu_seconds, peak_gb, output)
 
 
 def run_tool(*arguments: object, environment: Mapping[str, str] | None = None) -> Usage:
