@@ -4,9 +4,6 @@ python -m benchmarks.scaling [--threads N]
 """
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -16,6 +13,8 @@ from scipy import ndimage
 from nipype_tissue.core.volume import Volume
 from nipype_tissue.data import demo_path
 from nipype_tissue.io import read_scan, write_volume
+
+from ._process import run_tool
 
 
 def write_head(path: Path, factor: float) -> int:
@@ -31,12 +30,8 @@ def write_head(path: Path, factor: float) -> int:
 
 def measure(scan: Path, threads: int) -> tuple[float, float]:
     """CPU seconds and peak GB of one whole process."""
-    command = ["segment", str(scan), "-o", str(scan.parent), "--threads", str(threads)]
-    process = subprocess.Popen([sys.executable, "-m", "nipype_tissue", *command], stdout=sys.stderr)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"segment failed on {scan}")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    usage = run_tool("segment", scan, "-o", scan.parent, "--threads", threads)
+    return usage.cpu_seconds, usage.peak_gb
 
 
 def main() -> None:
