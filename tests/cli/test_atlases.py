@@ -77,7 +77,7 @@ def test_fuse_keeps_the_label_values_and_the_scans_geometry(head, fused):
     assert set(np.unique(labels)) == {0, CORTEX, WHITE, FLUID, BLOCK}
     assert np.all(np.diff([scan[labels == label].mean() for label in (FLUID, CORTEX, WHITE, BLOCK)]) > 0)
     confidence = read(fused / "sub-01_desc-confidence_probseg.nii.gz")[labels > 0]
-    assert 0.2 < confidence.min() < 0.6 and confidence.max() == 1
+    assert 0 < confidence.min() < 0.5 < np.median(confidence) <= confidence.max() == 1
     rows = read_table(fused / "sub-01_volumes.tsv")
     assert [row["name"] for row in rows] == ["fluid", "white", "cortex", "block"]
     for row in rows:
@@ -193,9 +193,7 @@ def test_miccai_structures_from_three_atlases(reference_data, tmp_path):
     folder = structure_atlases(reference_data, tmp_path / "atlases", 3)
     assert run("fuse", miccai / "targets/sub-1013_T1w.nii.gz", "--atlases", folder, "-o", tmp_path) == 0
     truth, found = (read(part / "sub-1013_dseg.nii.gz") for part in (miccai / "structures", tmp_path))
-    score = structure_dice(truth, found)
-    print("SCORE", score)
-    assert score > 0.715
+    assert structure_dice(truth, found) > 0.748
 
 
 @pytest.mark.reference
@@ -207,5 +205,4 @@ def test_miccai_tissues_from_two_atlases(reference_data, tmp_path):
     assert run("segment", scan, "--atlases", folder, "-o", tmp_path, "--no-report") == 0
     truth, found = (read(part / "sub-1013_dseg.nii.gz") for part in (miccai / "targets", tmp_path))
     scores = [dice(truth == label, (found == label) & (truth > 0)) for label in (1, 2, 3)]
-    print("SCORE", scores)
-    assert np.all(np.greater(scores, [0.955, 0.94, 0.88]))
+    assert np.all(np.greater(scores, [0.957, 0.94, 0.885]))
