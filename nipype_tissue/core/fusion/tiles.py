@@ -80,7 +80,7 @@ def fuse_labels(
         inner = tuple(map(slice, margin, margin + total.shape))
         for share, label in zip(shares, shares_of, strict=True):
             if label in values:
-                share[box] = np.maximum(scores[values.searchsorted(label), *inner], 0) * scale
+                share[box] = np.maximum(scores[values.searchsorted(label)][inner], 0) * scale
         return values
 
     found = map_threads(fuse_tile, _tiles(wanted))
