@@ -22,12 +22,13 @@ REFUSE = 'echo "error: invalid partition" >&2; exit 1'
 
 
 @pytest.fixture
-def scheduler(tmp_path, monkeypatch):
+def scheduler(tmp_path, monkeypatch, pytestconfig):
     """Installs an sbatch and a qsub that note their arguments and then do as told."""
     folder, log = tmp_path / "bin", tmp_path / "submitted"
     folder.mkdir()
     monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.delenv("LOGNAME", raising=False)
+    monkeypatch.setenv("PYTHONPATH", str(pytestconfig.rootpath))  # A job imports the toy interface.
 
     def install(answer):
         submit = f'LOG={shlex.quote(str(log))}; echo "$@" >>"$LOG"; {answer}'
