@@ -18,7 +18,7 @@ def plot_accuracy_against_time(runs: Runs, seconds: Mapping[str, float], path: P
     for (tool, name), colour, marker in zip(TOOLS.items(), _COLOURS, "os^", strict=True):
         times.bar_label(times.bar(name, seconds[tool], color=colour), fmt="%.1f")
         overlaps = [np.mean(brainweb_scores(runs, tool, f"pn{noise}")[0]) for noise in (0, 3, 7)]
-        phantom.plot([0, 3, 7], overlaps, color=colour, marker=marker, label=name)
+        phantom.plot([0, 3, 7], [x or np.nan for x in overlaps], color=colour, marker=marker, label=name)
         real.plot(MICCAI, [np.mean(miccai_dice(runs, tool, case)) for case in MICCAI], marker, color=colour)
     times.set(title="Time on a 1 mm head", ylabel="seconds")
     phantom.set(title="BrainWeb", xlabel="noise, %", ylabel="mean Dice of GM, WM and CSF")

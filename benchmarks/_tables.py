@@ -10,5 +10,6 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def slashed(values: Iterable[float], style: str = ".3f") -> str:
-    """Several figures in one cell."""
-    return " / ".join(format(value, style) for value in values)
+    """Several figures in one cell. A tool that gave NaN has failed."""
+    cell = " / ".join(format(value, style) for value in values)
+    return "failed" if "nan" in cell else cell

@@ -133,7 +133,7 @@ def tables(runs: Runs, tools: Sequence[str] = tuple(TOOLS)) -> dict[str, str]:
             TOOLS[tool],
             slashed(overlaps),
             f"{np.mean(overlaps):.4f}",
-            f"{rmse:.3f}",
+            slashed([rmse]),
             slashed(errors, "+.1f"),
         ]
         for case in ("pn0", "pn3", "pn7")

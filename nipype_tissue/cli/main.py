@@ -29,6 +29,7 @@ _COMMANDS = {
     "evaluate": "score labels or fractions against a reference",
     "register": "bring one scan, and its labels, onto another",
     "fast": "segment a stripped brain, with the options and file names of FSL's fast",
+    "warmup": "compile the kernels now, so that the first real run is quick",
 }
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130

@@ -1,12 +1,11 @@
-"""Run serial kernels over fixed slabs on a thread pool made per call.
+"""Run serial kernels over fixed slabs on threads made per call.
 
 Slab bounds never depend on the thread count and results come back in slab order, so any count
-gives the same bits. No pool outlives a call, which keeps ``fork`` safe.
+gives the same bits. No thread outlives a call, which keeps ``fork`` safe.
 """
 
-import threading
+import _thread
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -36,23 +35,36 @@ def map_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) ->
 
     results: list[Any] = [None] * len(items)
     pending = iter(enumerate(items))
-    failed = threading.Event()
+    errors: list[BaseException] = []
 
     def drain() -> None:
         try:
             for index, item in pending:
-                if failed.is_set():
+                if errors:
                     return
                 results[index] = function(item)
-        except BaseException:
-            failed.set()
-            raise
+        except BaseException as error:
+            errors.append(error)
 
-    with ThreadPoolExecutor(count - 1) as pool, use_threads(1):
-        others = [pool.submit(drain) for _ in range(count - 1)]
+    def assist(done: _thread.LockType) -> None:
         drain()
-        for other in others:
-            other.result()
+        done.release()
+
+    # Not threading.Thread, whose start waits for the other core to wake: that can outlast the work.
+    helpers = [_thread.allocate_lock() for _ in range(count - 1)]
+    for done in helpers:
+        done.acquire()
+        _thread.start_new_thread(assist, (done,))
+    with use_threads(1):
+        drain()
+    for done in helpers:
+        try:
+            done.acquire()
+        except KeyboardInterrupt as error:
+            errors.append(error)
+            done.acquire()
+    if errors:
+        raise errors[0]
     return results
 
 

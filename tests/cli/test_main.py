@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -9,13 +10,14 @@ import nipype_tissue
 from nipype_tissue import interfaces, io, workflows
 from nipype_tissue._resources import available_cpus
 from nipype_tissue.cli import evaluate
-from nipype_tissue.cli.main import main
+from nipype_tissue.cli.main import _COMMANDS, main
 from nipype_tissue.errors import InputError
 
 
 def test_help_of_every_command_imports_nothing_heavy():
     script = """
 import sys
+from pathlib import Path
 import nipype_tissue.interfaces, nipype_tissue.io, nipype_tissue.workflows
 from nipype_tissue.cli.main import _COMMANDS, main
 for command in [[], *([name] for name in _COMMANDS)]:
@@ -64,7 +66,7 @@ def test_a_signal_during_a_finaliser_is_not_lost(module):
     script = f"""
 import signal, sys, time
 from nipype_tissue.cli import evaluate
-from nipype_tissue.cli.main import main
+from nipype_tissue.cli.main import _COMMANDS, main
 __name__ = "{module}"
 
 class Finalised:
@@ -96,3 +98,13 @@ def test_cpus_respect_the_allocation(monkeypatch):
 def test_every_export_exists(package):
     assert all(getattr(package, name) is not None for name in package.__all__)
     assert not hasattr(package, "absent")
+
+
+def test_every_command_module_is_in_the_table():
+    modules = {path.stem for path in Path(evaluate.__file__).parent.glob("[a-z]*.py")} - {"main"}
+    assert modules == set(_COMMANDS)
+
+
+def test_warmup_says_when_it_is_ready(capsys):
+    assert main(["warmup"]) == 0
+    assert "Ready" in capsys.readouterr().err
