@@ -1,8 +1,9 @@
 """Register one scan to another, and carry its labels along."""
 
-from nipype import IdentityInterface, Node, Workflow
+from nipype import Node, Workflow
 
 from ..interfaces.registration import ApplyTransforms, Register
+from ._nodes import ports, same
 
 __all__ = ["init_register_wf"]
 
@@ -58,8 +59,7 @@ def init_register_wf(
     quality, failed, warnings
         How far the result can be trusted.
     """
-    inputnode = Node(IdentityInterface([*_INPUTS, "labels_file"]), name="inputnode")
-    outputnode = Node(IdentityInterface([*_OUTPUTS, "labels_file"]), name="outputnode")
+    inputnode, outputnode = ports([*_INPUTS, "labels_file"], [*_OUTPUTS, "labels_file"])
     interface = Register(
         method=method,
         metric=metric,
@@ -76,8 +76,8 @@ def init_register_wf(
     workflow = Workflow(name=name)
     workflow.connect(
         [
-            (inputnode, align, [(field, field) for field in _INPUTS]),
-            (align, outputnode, [(field, field) for field in _OUTPUTS]),
+            (inputnode, align, same(*_INPUTS)),
+            (align, outputnode, same(*_OUTPUTS)),
         ]
     )
     if with_labels:

@@ -36,6 +36,11 @@ def mixture(first: int, second: int) -> VoxelClass:
     return VoxelClass(f"{TISSUES[first]}/{TISSUES[second]}", shares, continuous=True)
 
 
+def indicators(labels: Array, count: int) -> Array:
+    """(class, site) ones and zeros from class indices."""
+    return (labels == np.arange(count)[:, None]).astype(np.float32)
+
+
 def compositions(classes: Sequence[VoxelClass]) -> Array:
     """The (class, tissue) matrix of mean shares."""
     return np.array([voxel_class.composition for voxel_class in classes], np.float32)

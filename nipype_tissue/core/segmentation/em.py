@@ -13,7 +13,7 @@ from ..volume import Array, Volume
 from .atlas_terms import ATLAS_TERMS
 from .bias import BiasField, rough_field
 from .channels import observe, sampling_lattice
-from .classes import compositions
+from .classes import compositions, indicators
 from .fit import TissueFit
 from .lattice import Lattice
 from .lookalikes import correct_lookalikes
@@ -67,7 +67,7 @@ def fit_tissues(
     lattice = sampling_lattice(mask, images.grid, method.sampling_mm)
     observed = observe(images.data, lattice)
     start = lattice.gather(labels).astype(np.int8) - 1
-    guess = (start == np.arange(3)[:, None]).astype(np.float32)
+    guess = indicators(start, 3)
     fields = [rough_field(row, lattice, guess) if method.bias else BiasField(lattice) for row in observed]
     log_bias = np.stack([field.log_at(lattice) for field in fields])
     values = observed / np.exp(log_bias)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..volume import Array
+from .classes import indicators
 from .densities import evaluate, gaussian_log_density, mixture_log_density, weighted_moments
 from .lattice import Lattice
 from .spatial import SpatialPrior
@@ -52,11 +53,6 @@ class Classes:
         """Darkest first, in the first channel."""
         order = np.argsort(self.means[:, 0], kind="stable")
         return Classes(self.means[order], self.covariances[order], self.posteriors[order])
-
-
-def indicators(labels: Array, count: int) -> Array:
-    """(class, site) ones and zeros from class indices."""
-    return (labels == np.arange(count)[:, None]).astype(np.float32)
 
 
 def otsu_labels(values: Array, count: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....methods import Method
 from ...volume import Array
-from ..classes import VoxelClass, pure
+from ..classes import VoxelClass, indicators, pure
 from ..densities import evaluate, weighted_moments
 from ..lattice import Lattice
 from ..solvers import Solver
@@ -48,7 +48,7 @@ class IntensityModel(ABC):
         self.ridge = np.diag(np.square(1e-3 * np.maximum(spread, 1e-6)))
         self.means = np.tile(np.nanmean(samples.values, axis=1, dtype=np.float64), (3, 1))
         self.covariances = np.tile(np.diag(spread**2) + self.ridge, (3, 1, 1))
-        self.fit_tissues(samples.values, (samples.labels == np.arange(3)[:, None]).astype(np.float32))
+        self.fit_tissues(samples.values, indicators(samples.labels, 3))
 
     @abstractmethod
     def class_log_densities(self, values: Array, channels: Array) -> Array:

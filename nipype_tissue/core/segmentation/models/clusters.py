@@ -6,7 +6,7 @@ import numpy as np
 
 from ....methods import Method
 from ...volume import Array
-from ..classes import THREE_CLASSES
+from ..classes import THREE_CLASSES, indicators
 from ..thresholds import kmeans, nearest_centre, otsu_thresholds, principal_component
 from .base import EXCLUDED, Samples
 from .gaussian import GaussianModel
@@ -40,7 +40,7 @@ class ClusterGaussianModel(GaussianModel):
         overlap = np.bincount(3 * clusters + first_guess, minlength=9).reshape(3, 3)
         orders = itertools.permutations(range(3))
         self._tissues = np.array(max(orders, key=lambda order: overlap[range(3), order].sum()))
-        self.fit_tissues(values, (self._tissues[clusters] == np.arange(3)[:, None]).astype(np.float32))
+        self.fit_tissues(values, indicators(self._tissues[clusters], 3))
 
     def _clusters(self, values: Array) -> Array:
         if self._otsu:
