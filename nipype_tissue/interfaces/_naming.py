@@ -1,105 +1,16 @@
-"""What a run of the pipeline is called and how it is described: contrasts, steps, file names, sidecars."""
+"""The names and sidecars under which a segmentation is published."""
 
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import File, InputMultiObject, traits
+from nipype.interfaces.base import File, traits
 
 from .. import __version__
-from ..core.segmentation.summary import likeliest_contrast
 from ..core.tissues import MIXEL_NAMES, TISSUES
-from ..io.names import name_contrast
-from ..io.tables import read_json, read_table
+from ..io.atlases import read_ranking
+from ..io.result_names import result_names
+from ..io.tables import read_json
 from ._base import Stage, StageInputSpec, StageOutputSpec
-
-RESULT_FIELDS = (
-    "labels",
-    "fractions",
-    "mask",
-    "corrected",
-    "mixel",
-    "extras",
-    "volumes",
-    "report",
-    "ranking",
-)
-
-_MASK_STEPS = {
-    "template": "The brain mask was taken from the registered template and refined on the image.",
-    "foreground": "All of the image but its background was taken as brain.",
-    "given": "A brain mask was supplied.",
-    "atlases": "The brain mask was the majority vote of the registered atlases' masks.",
-}
-_FUSIONS = {
-    "vote": ("majority vote", []),
-    "patch": ("a probabilistic patch-based model", ["bai2013"]),
-    "joint": ("joint label fusion", ["wang2013"]),
-}
-
-
-class _DescribeRunInputSpec(StageInputSpec):
-    in_files = InputMultiObject(File(exists=True), mandatory=True, desc="the channels, for their names")
-    contrasts = traits.List(traits.Str, desc="each channel's weighting as the user stated it")
-    measured_contrast = traits.Str(mandatory=True, desc="the first channel's, from RegisterTemplate")
-    model_file = File(exists=True, mandatory=True, desc="from SegmentTissues")
-    mask_source = traits.Str(mandatory=True, desc="from SkullStrip")
-    aligned = traits.Bool(False, usedefault=True, desc="from ReadChannels")
-    ranking_file = File(exists=True, desc="from RankAtlases, if there were atlases")
-    fusion = traits.Enum("none", *_FUSIONS, usedefault=True, desc="how their tissues were fused")
-
-
-class _DescribeRunOutputSpec(StageOutputSpec):
-    contrasts = traits.List(traits.Str, desc="each channel's weighting: as stated, or else as measured")
-    steps = traits.List(traits.Dict, desc="the sentences of the methods paragraph before the classification")
-
-
-class DescribeRun(Stage):
-    """Settle what each channel is called, and say what ran."""
-
-    input_spec = _DescribeRunInputSpec
-    output_spec = _DescribeRunOutputSpec
-
-    def _run(self, folder: Path) -> dict[str, Any]:
-        inputs = self.inputs
-        model, statuses = (
-            read_json(inputs.model_file),
-            [row["status"] for row in _ranking(inputs.ranking_file)],
-        )
-        registered = len(statuses) - statuses.count("failed")
-        means = list(zip(*model["means"].values(), strict=True))
-        measured = [inputs.measured_contrast, *map(likeliest_contrast, means[1:])]
-        stated = inputs.contrasts or [name_contrast(path) for path in inputs.in_files]
-        # RegisterTemplate has checked the first. T1w alone is told from the rest surely enough to warn.
-        warnings = [
-            f"{Path(path).name} is stated to be {said}, but its contrast is that of {seen}"
-            for path, said, seen in list(zip(inputs.in_files, stated, measured, strict=True))[1:]
-            if said and said != seen and "T1w" in (said, seen)
-        ]
-        steps = [
-            (inputs.aligned, "The channels were rigidly aligned by mutual information.", []),
-            (
-                True,
-                "The ICBM 2009c template was registered to the scan with diffeomorphic demons.",
-                ["fonov2011", "vercauteren2009"],
-            ),
-            (bool(statuses), f"Of {len(statuses)} atlases, {registered} were registered to the scan.", []),
-            (True, _MASK_STEPS[inputs.mask_source], []),
-        ]
-        if inputs.fusion != "none":
-            way, cite = _FUSIONS[inputs.fusion]
-            use = "decide the labels" if model["parameters"]["follow_atlases"] else "serve as priors"
-            count = statuses.count("selected")
-            steps.append((True, f"The tissues of {count} atlases were fused, to {use}, by {way}.", cite))
-        elif statuses and inputs.mask_source != "atlases":
-            warnings.append(
-                "the atlases had no effect: the scan needed no mask from them, and either they have no "
-                "labels or the method uses none"
-            )
-        return {
-            "contrasts": [said or seen for said, seen in zip(stated, measured, strict=True)],
-            "steps": [{"text": text, "cite": cite} for ran, text, cite in steps if ran],
-            "warnings": warnings,
-        }
 
 
 class _NameResultsInputSpec(StageInputSpec):
@@ -125,25 +36,9 @@ class NameResults(Stage):
     def _run(self, folder: Path) -> dict[str, Any]:
         contrasts, extras = self.inputs.contrasts, self.inputs.extra_files
         model = read_json(self.inputs.model_file)
-        repeats = [contrasts[: n + 1].count(contrast) for n, contrast in enumerate(contrasts)]
-        names = {
-            "labels": "{stem}_dseg.nii.gz",
-            "fractions": [f"{{stem}}_label-{tissue}_probseg.nii.gz" for tissue in TISSUES],
-            "mask": "{stem}_desc-brain_mask.nii.gz",
-            "corrected": [
-                f"{{stem}}_desc-preproc{repeat if repeat > 1 else ''}_{contrast}.nii.gz"
-                for contrast, repeat in zip(contrasts, repeats, strict=True)
-            ],
-            "mixel": "{stem}_desc-mixel_dseg.nii.gz",
-            # No label entity: sMRIPrep would take the map for a tissue's.
-            "extras": [f"{{stem}}_desc-{name}_probseg.nii.gz" for name in extras],
-            "volumes": "{stem}_volumes.tsv",
-            "report": "{stem}_report.html",
-            "ranking": "{stem}_atlases.tsv",
-        }
         made = {"Software": f"nipype-tissue {__version__}", "Method": model["method"]}
-        if ranking := _ranking(self.inputs.ranking_file):
-            made["Atlases"] = {row["atlas"]: row["status"] for row in ranking}
+        if self.inputs.ranking_file:
+            made["Atlases"] = read_ranking(self.inputs.ranking_file)
         maps = {**made, "Values": model["probseg"]}
         sidecars = {
             "labels": {**made, "Labels": _numbered(TISSUES), "Parameters": model["parameters"]},
@@ -157,11 +52,11 @@ class NameResults(Stage):
             "mixel": {**made, "Labels": _numbered(MIXEL_NAMES)},
             "extras": maps,
         }
-        return {"names": names, "sidecars": sidecars, "extras": list(extras.values())}
-
-
-def _ranking(path: str) -> list[dict[str, str]]:
-    return read_table(path, ["atlas", "status"]) if path else []
+        return {
+            "names": result_names(contrasts, extras),
+            "sidecars": sidecars,
+            "extras": list(extras.values()),
+        }
 
 
 def _numbered(names: tuple[str, ...]) -> dict[str, str]:

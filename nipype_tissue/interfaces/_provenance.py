@@ -5,7 +5,8 @@ from typing import Any
 
 from nipype.interfaces.base import File, traits
 
-from ..io.bids_derivatives import label_table, write_record
+from ..io.label_tables import label_table
+from ..io.provenance import write_record
 from ..io.publishing import publish
 from ..io.tables import read_json
 from ._base import Stage, StageInputSpec, StageOutputSpec

@@ -8,6 +8,7 @@ from ..core.tissues import TISSUES
 from ..core.volume import Array, Volume
 from ..errors import InputError
 from ..io.images import read_map, read_mask
+from ..io.maps import check_aligned, read_aligned
 from ._base import StageInputSpec
 
 
@@ -44,7 +45,7 @@ def read_results(inputs: ResultsInputSpec) -> Results:
     if taken := sorted(set(extras) & {*TISSUES, "lesion", "total"}):
         raise InputError(f"{extras[taken[0]]} cannot be the class {taken[0]!r}, which exists; rename it")
     like = read_map(first)
-    _check_grid(first, like, like)
+    check_aligned(like, like)
     paths = dict(zip(TISSUES, inputs.fraction_files, strict=True)) | dict(sorted(extras.items()))
     return Results(
         mask=read_mask(inputs.mask_file, like),
@@ -53,15 +54,3 @@ def read_results(inputs: ResultsInputSpec) -> Results:
         maps={name: read_aligned(path, like) for name, path in paths.items()},
         lesion=read_mask(inputs.lesion_file, like, allow_empty=True).data if inputs.lesion_file else None,
     )
-
-
-def read_aligned(path: str, like: Volume) -> Array:
-    """The values of a 3-D map that must lie on ``like``'s grid."""
-    image = read_map(path)
-    _check_grid(path, image, like)
-    return image.data
-
-
-def _check_grid(path: str, image: Volume, like: Volume) -> None:
-    if image.data.ndim != 3 or not image.grid.matches(like.grid):
-        raise InputError(f"{path} is not a 3-D map on the grid of the other inputs; give maps of one scan")

@@ -6,7 +6,7 @@ from typing import Any
 from nipype.interfaces.base import File, traits
 
 from ..core.tissues import TISSUES
-from ..io.atomic import atomic_path
+from ..io.atomic import write_bytes
 from ..io.tables import write_tsv
 from ..reports.comparison import COLUMNS, render_comparison
 from ._base import Stage, StageInputSpec, StageOutputSpec
@@ -77,9 +77,8 @@ class ComparisonReport(Stage):
     output_spec = _ComparisonReportOutputSpec
 
     def _run(self, folder: Path) -> dict[str, Any]:
-        rows, page = list(self.inputs.rows), folder / "comparison.html"
-        with atomic_path(page) as partial:
-            partial.write_bytes(render_comparison(rows, self.inputs.title))
+        rows = list(self.inputs.rows)
+        page = write_bytes(folder / "comparison.html", render_comparison(rows, self.inputs.title))
         columns = ["method", "noise", "bias", *COLUMNS, "warnings", "error"]
         table = write_tsv(folder / "comparison.tsv", rows, columns)
         return {"table_file": str(table), "report_file": str(page)}

@@ -13,8 +13,10 @@ from ..core.tissues import MIXEL_NAMES
 from ..core.volume import Array
 from ..errors import InputError
 from ..io.images import Scan, read_labels, read_map, read_mask, read_scan
+from ..io.label_tables import read_label_names
+from ..io.maps import as_fractions
 from ..io.names import image_stem
-from ..io.tables import plain, read_table, write_json, write_tsv
+from ..io.tables import plain, write_json, write_tsv
 from ._base import Stage, StageInputSpec, StageOutputSpec
 
 __all__ = ["Evaluate"]
@@ -138,13 +140,9 @@ class Evaluate(Stage):
     def _names(self) -> dict[int, str]:
         if not self.inputs.names_file:
             return {}
-        rows = read_table(self.inputs.names_file, ["index", "name"])
-        for row in rows:
-            if not re.fullmatch(r"[+-]?\d+([.,]0{1,2})?", row["index"]):
-                raise InputError(
-                    f"{self.inputs.names_file} has the index {row['index']!r}; use whole numbers"
-                )
-        return {int(re.split("[.,]", row["index"])[0]): row["name"] for row in rows}
+        if not (names := read_label_names(Path(self.inputs.names_file))):
+            raise InputError(f"{self.inputs.names_file} names no label; give it the columns index and name")
+        return names
 
     def _score_fractions(self, references: list[Scan], results: list[Scan]) -> dict[str, Any]:
         true, found = (
@@ -176,13 +174,8 @@ def _holds_fractions(scan: Scan) -> bool:
 
 
 def _fraction_maps(scan: Scan) -> Array:
-    maps = np.nan_to_num(scan.data, copy=False).reshape(-1, *scan.grid.shape)
-    if maps.min() < -0.01 or maps.max() > 1.01:
-        raise InputError(
-            f"{scan.path} runs from {maps.min():g} to {maps.max():g}, so it holds no fractions; "
-            "compare labels with labels, or fractions from 0 to 1 with fractions"
-        )
-    return maps
+    remedy = "compare labels with labels, or fractions from 0 to 1 with fractions"
+    return as_fractions(scan.path, scan.data, remedy).reshape(-1, *scan.grid.shape)
 
 
 def _map_names(scan: Scan) -> list[str]:

@@ -12,13 +12,12 @@ from ..core.registration import resample
 from ..core.tissues import TISSUES
 from ..core.volume import Array
 from ..errors import InputError
-from ..io.atlases import StoredVoxels
 from ..io.images import Scan, read_labels, read_map, read_mask, write_image
+from ..io.maps import StoredVoxels, read_aligned
 from ..io.tables import write_tsv
 from ..methods import Fusion
 from ._base import Stage, StageInputSpec, StageOutputSpec
 from ._brain import read_stack
-from ._results import read_aligned
 
 __all__ = ["FollowAtlases", "FuseLabels", "FuseMasks", "FuseTissues"]
 

@@ -9,10 +9,9 @@ from nipype.interfaces.base import File, isdefined, traits
 from ..core.phantoms import CONTRAST_MEANS, folded_brain, simulate
 from ..core.tissues import TISSUES
 from ..core.volume import Volume
-from ..errors import InputError
 from ..io.images import read_map, write_image, write_volume
+from ..io.maps import as_fractions, read_aligned
 from ._base import Stage, StageInputSpec, StageOutputSpec
-from ._results import read_aligned
 
 __all__ = ["SimulatePhantom"]
 
@@ -82,10 +81,5 @@ class SimulatePhantom(Stage):
 
 
 def _read_fractions(paths: list[str], like: Volume) -> Volume:
-    maps = np.nan_to_num(np.stack([read_aligned(path, like) for path in paths]))
-    for path, values in zip(paths, maps, strict=True):
-        if values.min() < -0.01 or values.max() > 1.01:
-            raise InputError(
-                f"{path} runs from {values.min():g} to {values.max():g}; give tissue fractions from 0 to 1"
-            )
+    maps = np.stack([as_fractions(path, read_aligned(path, like)) for path in paths])
     return like.with_data(np.clip(maps, 0, 1))

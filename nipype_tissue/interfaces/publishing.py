@@ -1,6 +1,5 @@
 """The last node of a workflow: results leave the work folder under their final names."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,9 @@ from nipype.interfaces.io import add_traits
 
 from ..io._fingerprints import stamp
 from ..io.atomic import check_writable
-from ..io.names import image_stem, output_stem
+from ..io.names import output_stem, sidecar_path
 from ..io.publishing import publish
+from ..io.tables import json_bytes
 from ._base import Stage, StageInputSpec, StageOutputSpec
 
 __all__ = ["Publish"]
@@ -80,7 +80,7 @@ class Publish(Stage):
                 if final in contents:
                     raise ValueError(f"two results are both named {final.name}")
                 if entries is not None:
-                    contents[_sidecar_path(final)] = self._sidecar(entries)
+                    contents[sidecar_path(final)] = self._sidecar(entries)
                 contents[final] = source
                 published[field] = (
                     str(final) if isinstance(names, str) else [*published.get(field, []), str(final)]
@@ -109,13 +109,8 @@ class Publish(Stage):
         content = {**(self.inputs.metadata or {}), **entries}
         if isdefined(self.inputs.warnings):
             content["Warnings"] = list(dict.fromkeys(self.inputs.warnings))
-        return (json.dumps(content, indent=2) + "\n").encode()
+        return json_bytes(content)
 
 
 def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
-
-
-def _sidecar_path(final: Path) -> Path:
-    stem = image_stem(final)
-    return final.with_name(f"{final.stem if stem == final.name else stem}.json")

@@ -12,8 +12,8 @@ from ..core.relaxometry import fit_relaxation, signal_mask
 from ..core.volume import Array
 from ..errors import InputError
 from ..io.images import read_map, read_mask, read_scan, write_image
+from ..io.maps import read_aligned
 from ._base import Stage, StageInputSpec, StageOutputSpec
-from ._results import read_aligned
 
 __all__ = ["AlignSeries", "FitRelaxation"]
 

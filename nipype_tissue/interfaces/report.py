@@ -7,11 +7,12 @@ from typing import Any
 from nipype.interfaces.base import File, traits
 
 from ..errors import InputError
-from ..io.atomic import atomic_path
+from ..io.atomic import write_bytes
 from ..io.images import read_map
+from ..io.maps import read_aligned
 from ..io.tables import read_json
 from ._base import Stage, StageOutputSpec
-from ._results import ResultsInputSpec, read_aligned, read_results
+from ._results import ResultsInputSpec, read_results
 
 __all__ = ["TissueReport"]
 
@@ -42,7 +43,7 @@ class TissueReport(Stage):
     def _run(self, folder: Path) -> dict[str, Any]:
         # Here, so that a run without a report loads neither Pillow nor Jinja2.
         from ..reports.figures import Channel, Images
-        from ..reports.scan import scan_report
+        from ..reports.scan import render_scan
 
         inputs = self.inputs
         results = read_results(inputs)
@@ -61,7 +62,7 @@ class TissueReport(Stage):
             lesion=results.lesion,
             template=read_map(inputs.template_file) if inputs.template_file else None,
         )
-        page = scan_report(
+        page = render_scan(
             inputs.title or Path(inputs.in_file or inputs.corrected_files[0]).name,
             images,
             model=model,
@@ -69,9 +70,7 @@ class TissueReport(Stage):
             steps=inputs.steps or (),
             warnings=[self._without_folders(warning) for warning in inputs.warnings or ()],
         )
-        with atomic_path(folder / "report.html") as partial:
-            partial.write_bytes(page)
-        return {"out_file": str(folder / "report.html")}
+        return {"out_file": str(write_bytes(folder / "report.html", page))}
 
     def _without_folders(self, text: str) -> str:
         """Inputs by name alone: a page gets shared, and should not change with the work folder."""

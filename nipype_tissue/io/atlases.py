@@ -5,21 +5,20 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Literal, TypeAlias, cast
+from typing import Literal, TypeAlias
 
-import nibabel as nb
 import numpy as np
 
 from ..core.tissues import CSF, GM, TISSUES, WM
-from ..core.volume import Array, Box
+from ..core.volume import Array
 from ..errors import InputError
 from ._fingerprints import stamp
-from ._geometry import read_geometry
 from .images import Scan, read_labels, read_map, read_mask, read_scan
 from .label_tables import read_label_names, read_label_tissues
 from .names import PathName, image_stem
+from .tables import read_table
 
-__all__ = ["Atlas", "AtlasFolder", "read_atlas_folder"]
+__all__ = ["Atlas", "AtlasFolder", "read_atlas_folder", "read_ranking"]
 
 Purpose: TypeAlias = Literal["mask", "labels", "tissues"]
 
@@ -70,6 +69,11 @@ def read_atlas_folder(folder: PathName, purpose: Purpose = "labels") -> AtlasFol
             f"{folder} cannot be read as a folder of atlases ({error.strerror}); check the path"
         ) from None
     return _read(folder, tuple((path, stamp(path)) for path in files), purpose)
+
+
+def read_ranking(path: PathName) -> dict[str, str]:
+    """Each atlas's status, best first, from the table that RankAtlases writes."""
+    return {row["atlas"]: row["status"] for row in read_table(path, ["atlas", "status"])}
 
 
 @lru_cache(maxsize=8)  # A study builds one workflow per subject.
@@ -194,17 +198,3 @@ def _ordered_as_t1w(scan: Scan, labels: Array, tissues: dict[int, int]) -> bool:
         inside = np.isin(labels, [label for label, mapped in tissues.items() if mapped == tissue + 1])
         levels += [np.median(intensities[inside])] if inside.any() else []
     return levels == sorted(levels)
-
-
-class StoredVoxels:
-    """An image on ``like``'s grid, of which indexing reads just a box, if the file is not compressed."""
-
-    def __init__(self, path: PathName, like: Scan) -> None:
-        self._image = cast(nb.Nifti1Image, nb.load(path))
-        self._geometry, _ = read_geometry(Path(path), self._image, self._image.shape)
-        if not self._geometry.grid.matches(like.geometry.grid):
-            raise InputError(f"{path} is not on the grid of {like.path.name}; warp it with RegisterAtlas")
-
-    def __getitem__(self, box: Box) -> Array:
-        # Mapped anew each time, so that the pages do not stay in this process's memory.
-        return np.array(self._geometry.from_file_order(np.asarray(self._image.dataobj))[box], order="C")

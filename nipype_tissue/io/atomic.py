@@ -15,7 +15,7 @@ from typing import Any
 from ..errors import InputError
 from .names import PathName
 
-__all__ = ["atomic_path", "check_writable"]
+__all__ = ["atomic_path", "check_writable", "write_bytes"]
 
 _PARTIAL = ".partial"
 _ABANDONED_AFTER_SECONDS = 24 * 3600
@@ -30,6 +30,13 @@ def atomic_path(final: PathName) -> Iterator[Path]:
         partial.replace(final)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_bytes(final: PathName, content: bytes) -> Path:
+    """Write a whole file atomically."""
+    with atomic_path(final) as partial:
+        partial.write_bytes(content)
+    return Path(final)
 
 
 def check_writable(folder: PathName) -> None:

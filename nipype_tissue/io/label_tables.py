@@ -1,8 +1,10 @@
 """``dseg.tsv``: what each label is called, and which tissue it is."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from .tables import read_table
@@ -51,6 +53,11 @@ def read_label_tissues(path: Path) -> dict[int, int]:
     if problems:
         raise InputError("\n".join(problems))
     return tissues
+
+
+def label_table(labels: Mapping[Any, str]) -> bytes:
+    """The text of a ``dseg.tsv``."""
+    return "".join(["index\tname\n", *(f"{index}\t{name}\n" for index, name in labels.items())]).encode()
 
 
 def _plain(cell: str) -> str:

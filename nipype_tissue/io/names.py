@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
-__all__ = ["PathName", "image_stem", "name_contrast", "output_stem", "series_stem"]
+__all__ = ["PathName", "image_stem", "name_contrast", "output_stem", "series_stem", "sidecar_path"]
 
 PathName: TypeAlias = str | PathLike[str]
 
@@ -40,3 +40,9 @@ def series_stem(paths: Sequence[PathName]) -> str:
 def name_contrast(path: PathName) -> str | None:
     """The contrast (T1w, T2w, PDw or FLAIR) that the name's BIDS suffix declares, if any."""
     return _CONTRASTS.get(image_stem(path).rpartition("_")[2].lower())
+
+
+def sidecar_path(path: Path) -> Path:
+    """The JSON file that goes with an image or a table."""
+    stem = image_stem(path)
+    return path.with_name(f"{path.stem if stem == path.name else stem}.json")

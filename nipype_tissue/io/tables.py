@@ -13,7 +13,7 @@ from typing import Any
 
 from ..errors import InputError
 from ._files import read_start
-from .atomic import atomic_path
+from .atomic import write_bytes
 from .names import PathName
 
 __all__ = ["read_json", "read_list", "read_table", "read_text", "read_yaml", "write_json", "write_tsv"]
@@ -131,12 +131,17 @@ def write_tsv(
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerow(columns)
     writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
-    return _write(path, text.getvalue())
+    return write_bytes(path, text.getvalue().encode(errors="backslashreplace"))
 
 
 def write_json(path: PathName, value: Any) -> Path:
-    """Write strict JSON atomically. NumPy values become plain ones, and NaN and infinity null."""
-    return _write(path, json.dumps(plain(value), indent=2) + "\n")
+    """Write :func:`json_bytes` atomically."""
+    return write_bytes(path, json_bytes(value))
+
+
+def json_bytes(value: Any) -> bytes:
+    """The text of a strict JSON file. NumPy values become plain ones, and NaN and infinity null."""
+    return (json.dumps(plain(value), indent=2) + "\n").encode()
 
 
 def plain(value: Any) -> Any:
@@ -190,9 +195,3 @@ def _cell(value: Any) -> str:
     if value is None or value == "":
         return _MISSING
     return repr(float(f"{value:.6g}")) if isinstance(value, float) else str(value)
-
-
-def _write(path: PathName, text: str) -> Path:
-    with atomic_path(path) as partial:
-        partial.write_bytes(text.encode(errors="backslashreplace"))
-    return Path(path)

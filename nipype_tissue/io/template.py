@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..core.stripping import Template
+from ..core.tissues import TISSUES
 from ..core.volume import Volume
 from ..data import template_path
 from .images import read_map
@@ -18,8 +19,8 @@ def read_template_map(name: str) -> Volume:
 
 def read_template() -> Template:
     """The 2 mm images, tissue probabilities and masks."""
-    t1w, t2w, brain, depth, *tissues = (
-        read_template_map(f"2mm_{name}")
-        for name in ("T1w", "T2w", "brain_mask", "csf_depth", "gm", "wm", "csf")
+    t1w, t2w, brain, depth = (
+        read_template_map(f"2mm_{name}") for name in ("T1w", "T2w", "brain_mask", "csf_depth")
     )
-    return Template(t1w, t2w, t1w.with_data(np.stack([t.data for t in tissues])), brain, depth)
+    tissues = np.stack([read_template_map(f"2mm_{tissue.lower()}").data for tissue in TISSUES])
+    return Template(t1w, t2w, t1w.with_data(tissues), brain, depth)

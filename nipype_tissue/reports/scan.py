@@ -19,7 +19,7 @@ from .plots import Series, bar_plot, line_plot
 _NAMES = {"GM": "Grey matter", "WM": "White matter", "CSF": "CSF", "lesion": "Lesion mask", "total": "Total"}
 
 
-def scan_report(
+def render_scan(
     title: str,
     images: Images,
     *,

@@ -12,9 +12,9 @@ from nipype.pipeline.engine import Node, Workflow
 
 from ..errors import InputError
 from ..interfaces import ComparisonReport, Publish
-from ..interfaces._results import read_aligned
 from ..io.atomic import check_writable
 from ..io.images import read_map
+from ..io.maps import as_fractions, read_aligned
 from ..io.names import PathName, output_stem
 from ._nodes import same
 from .compare import branch_name, init_compare_wf, init_phantom_wf
@@ -90,8 +90,7 @@ def compare_on_phantoms(
     """
     if not (noise and bias and all(0 <= n < np.inf for n in noise) and all(0 <= b < 200 for b in bias)):
         raise InputError("give levels of noise from 0, and of bias from 0 to below 200, in percent")
-    if len(fractions) not in (0, 3):
-        raise InputError(f"{len(fractions)} fraction maps were given; give three: GM, WM and CSF")
+    _check_count(fractions)
     if (
         seed < 0
         or (shape and min(shape) < 8)
@@ -195,17 +194,20 @@ def _check_references(
     image: PathName, reference: PathName, fractions: Sequence[PathName], mixels: PathName | None
 ) -> None:
     """Refuse now what every method would otherwise fail on, once it had run."""
-    if len(fractions) not in (0, 3):
-        raise InputError(f"{len(fractions)} fraction maps were given; give three: GM, WM and CSF")
+    _check_count(fractions)
     scan = read_map(image)
     for path, largest, meaning in (reference, 3, "1 GM, 2 WM and 3 CSF"), (mixels, 5, "1 (CSF) to 5 (WM)"):
         if path:
-            values = np.unique(np.nan_to_num(read_aligned(str(path), scan)).round(1))
+            values = np.unique(np.nan_to_num(read_aligned(path, scan)).round(1))
             if not values.any() or not np.isin(values, range(largest + 1)).all():
                 raise InputError(f"{path} is not a reference of tissues; give one whose labels are {meaning}")
     for path in fractions:
-        if not -0.01 <= np.nanmin(values := read_aligned(str(path), scan)) <= np.nanmax(values) <= 1.01:
-            raise InputError(f"{path} holds no tissue fractions; give maps with values from 0 to 1")
+        as_fractions(path, read_aligned(path, scan))
+
+
+def _check_count(fractions: Sequence[PathName]) -> None:
+    if len(fractions) not in (0, 3):
+        raise InputError(f"{len(fractions)} fraction maps were given; give three: GM, WM and CSF")
 
 
 def _absolute(path: PathName) -> str:

@@ -5,8 +5,9 @@ from pathlib import Path
 from nipype.pipeline.engine import Node, Workflow
 
 from ..interfaces import Publish
-from ..interfaces._naming import RESULT_FIELDS, NameResults
+from ..interfaces._naming import NameResults
 from ..io.names import PathName
+from ..io.result_names import result_names
 from ._nodes import ports, same
 
 _FOR_NAMES = ("contrasts", "model_file", "mask_source", "extra_files", "ranking_file")
@@ -34,7 +35,7 @@ def init_derivatives_wf(
 
     Inputs
     ------
-    in_files, mask_file, lesion_file
+    in_files, mask_file, lesion_file, prior_files
         As for :func:`init_segment_wf`.
     stem
         Optional: how the names start. By default, the first scan's name without its suffix.
@@ -50,7 +51,7 @@ def init_derivatives_wf(
     sources = list(segment_wf.get_node("inputnode").inputs.trait_get())
     inputnode, outputnode = ports([*sources, "stem", "metadata"], ["published"])
     names = Node(NameResults(), name="name_results", run_without_submitting=True)
-    sink = Publish(dict.fromkeys(RESULT_FIELDS, ""), out_dir=str(Path(out_dir).absolute()))
+    sink = Publish(result_names(), out_dir=str(Path(out_dir).absolute()))
     publish = Node(sink, name="publish", n_procs=num_threads, mem_gb=0.3)
 
     workflow = Workflow(name=name)

@@ -9,8 +9,9 @@ from typing import Any
 
 from ..core.outliers import LIMIT, modified_z_scores
 from ..errors import InputError
-from ..io import bids_derivatives as derivatives
+from ..io import provenance
 from ..io.bids import Study
+from ..io.bids_derivatives import check_out_dir, write_shared_files
 from ..io.names import PathName
 from ..io.publishing import publish
 from ..io.tables import read_json, write_json, write_tsv
@@ -61,7 +62,7 @@ def summarise_study(study: Study, out_dir: PathName) -> GroupResult:
     since they were made, gets no row and is named on the page.
     """
     out_dir = Path(out_dir).absolute()
-    derivatives.check_out_dir(out_dir, study.root)
+    check_out_dir(out_dir, study.root)
     records, missing = _read_records(study, out_dir)
     if not records:
         raise InputError(f"{out_dir} has no current results for these scans; run the participant level first")
@@ -81,7 +82,7 @@ def summarise_study(study: Study, out_dir: PathName) -> GroupResult:
     page = render_group(
         scans, title=_title(study.root), subjects=subjects, missing=missing, warnings=warnings
     )
-    derivatives.write_shared_files(out_dir, study.root)
+    write_shared_files(out_dir, study.root)
     write_json(out_dir / "group_volumes.json", dictionary)
     table = write_tsv(out_dir / "group_volumes.tsv", rows, list(dictionary))
     publish({(page_file := out_dir / "group_report.html"): page})
@@ -92,10 +93,10 @@ def summarise_study(study: Study, out_dir: PathName) -> GroupResult:
 def _read_records(study: Study, out_dir: Path) -> tuple[dict[Path, dict[str, Any]], dict[str, str]]:
     records, missing = {}, dict(study.problems)
     for scan in study.scans:
-        path = derivatives.record_path(out_dir, study, scan)
-        if not (record := derivatives.read_record(path)):
+        path = provenance.record_path(out_dir, study, scan)
+        if not (record := provenance.read_record(path)):
             missing[scan.stem] = "it has failed, or has not been segmented yet"
-        elif changed := derivatives.changed_inputs(study.root, record):
+        elif changed := provenance.changed_inputs(study.root, record):
             missing[scan.stem] = f"{changed[0]} has changed since it was segmented"
         else:
             records[path] = record
@@ -107,7 +108,7 @@ def _row(path: Path, record: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "participant_id": path.parts[0],
         "session_id": path.parts[1] if path.parts[1].startswith("ses-") else None,
-        "scan": path.name.removesuffix("_provenance.json"),
+        "scan": provenance.record_stem(path),
         **{f"{name.lower()}_ml": volume for name, volume in quality["volumes_ml"].items()},
         **{f"{name.lower()}_share": share for name, share in quality["shares"].items()},
         **{name: quality["channels"][0][name] for name in _FIGURES},

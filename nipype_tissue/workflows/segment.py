@@ -8,7 +8,7 @@ from nipype.pipeline.engine import Node, Workflow
 from ..data import NUCLEI
 from ..errors import InputError
 from ..interfaces import AffinePriors, FuseTissues, MeasureTissues, ReadChannels, TissueReport
-from ..interfaces._naming import DescribeRun
+from ..interfaces._description import DescribeRun
 from ..io.atlases import read_atlas_folder
 from ..io.names import PathName
 from ..methods import Fusion, Method, get_method

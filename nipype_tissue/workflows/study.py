@@ -15,9 +15,10 @@ from .._resources import available_cpus
 from ..errors import InputError
 from ..interfaces._base import _source_digest
 from ..interfaces._provenance import RecordResults
-from ..io import bids_derivatives as derivatives
+from ..io import provenance
 from ..io._formats import file_shape, open_image
 from ..io.bids import Study, StudyScan
+from ..io.bids_derivatives import write_shared_files
 from ..io.images import check_image
 from ..io.names import PathName
 from ..io.tables import plain
@@ -96,7 +97,7 @@ def segment_study(
     check_plugin(plugin or "Linear", work_dir)
     init_segment_wf(**options)  # Bad options and atlases are refused before anything is written.
     settings = _settings(options)
-    derivatives.write_shared_files(out_dir, study.root)
+    write_shared_files(out_dir, study.root)
 
     def say(line: str) -> None:
         if progress:
@@ -137,7 +138,7 @@ def segment_study(
                 result.submitted.append(stem)
             else:
                 result.done.append(stem)
-                _note_warnings(result, stem, derivatives.read_record(job.record_file))
+                _note_warnings(result, stem, provenance.read_record(job.record_file))
         say(f"Scans: {start + len(batch)} of {len(jobs)}.")
     return result
 
@@ -146,7 +147,7 @@ def _settings(options: Mapping[str, Any]) -> dict[str, Any]:
     """All that a result depends on besides its scans. Stating a default changes nothing."""
     method = get_method(options.get("method", "auto"), **(options.get("parameters") or {}))
     stated = {
-        name: derivatives.digest(Path(value)) if name == "atlases" else value
+        name: provenance.digest(Path(value)) if name == "atlases" else value
         for name, value in options.items()
         if name != "report" and value is not None
     }
@@ -174,14 +175,14 @@ def _plan(
         except InputError as error:
             result.failures[scan.stem] = error
             continue
-        wanted = {"Settings": settings, "Inputs": derivatives.input_digests(study.root, scan.sources)}
-        path = derivatives.record_path(out_dir, study, scan)
-        record = derivatives.read_record(path)
+        wanted = {"Settings": settings, "Inputs": provenance.input_digests(study.root, scan.sources)}
+        path = provenance.record_path(out_dir, study, scan)
+        record = provenance.read_record(path)
         if (
             record
             and all(record[key] == value for key, value in wanted.items())
             and (not report or f"{scan.stem}_report.html" in record["Outputs"])
-            and derivatives.outputs_intact(path, record)
+            and provenance.outputs_intact(path, record)
         ):
             result.up_to_date.append(scan.stem)
             _note_warnings(result, scan.stem, record)

@@ -82,7 +82,7 @@ def test_the_workflow_s_scores_are_those_of_its_own_maps(tmp_path):
         ("scan.nii --reference other.nii", "on the grid of"),
         (
             "scan.nii --reference truth.nii --fractions scan.nii scan.nii scan.nii",
-            "holds no tissue fractions",
+            "holds no fractions",
         ),
         ("scan.nii --reference truth.nii --noise 3", "--noise is for phantoms"),
         ("--reference truth.nii", "--reference is for a scan"),

@@ -4,8 +4,7 @@ from urllib.parse import unquote
 
 import pytest
 
-from nipype_tissue.io import bids_derivatives as derivatives
-from nipype_tissue.io import find_scans
+from nipype_tissue.io import find_scans, provenance
 from nipype_tissue.io.tables import read_table
 from nipype_tissue.workflows import summarise_study
 from tests.studies import new_study, place
@@ -26,7 +25,7 @@ def results(tmp_path):
         figures = {"snr": 20.0 + number, "cnr": 2.5, "cjv": None, "bias_low": 0.9, "bias_high": 1.1}
         entries = {
             "Settings": {"method": "auto"},
-            "Inputs": derivatives.input_digests(raw, scan.sources),
+            "Inputs": provenance.input_digests(raw, scan.sources),
             "Warnings": [ODD] * (number == 0),
             "Quality": {
                 "volumes_ml": volumes,
@@ -36,7 +35,7 @@ def results(tmp_path):
         }
         report = place(tmp_path / "out", f"{scan.stem}_report.html")
         report.touch()
-        derivatives.write_record(derivatives.record_path(tmp_path / "out", study, scan), entries, [report])
+        provenance.write_record(provenance.record_path(tmp_path / "out", study, scan), entries, [report])
     return study, tmp_path / "out"
 
 
@@ -67,7 +66,7 @@ def test_the_page_flags_the_outlier_links_each_report_and_keeps_names_as_text(re
 
 def test_missing_stale_and_unlike_results_are_named(results):
     study, out = results
-    records = [derivatives.record_path(out, study, scan) for scan in study.scans]
+    records = [provenance.record_path(out, study, scan) for scan in study.scans]
     records[1].unlink()
     study.scans[2].files[0].write_text("a new scan")
     study.scans[3].files[0].unlink()  # As after `datalad drop`, its results still count.
