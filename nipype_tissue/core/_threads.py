@@ -1,4 +1,4 @@
-"""Run serial kernels over fixed slabs on threads made per call.
+"""Run serial kernels over fixed slabs, or whole steps side by side, on threads made per call.
 
 Slab bounds never depend on the thread count and results come back in slab order, so any count
 gives the same bits. No thread outlives a call, which keeps ``fork`` safe.
@@ -6,66 +6,96 @@ gives the same bits. No thread outlives a call, which keeps ``fork`` safe.
 
 import _thread
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar, copy_context
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+_Other = TypeVar("_Other")
 
 _SLABS = 16
-_thread_count: ContextVar[int] = ContextVar("thread_count", default=1)
+_CHUNK = 1 << 17  # values: enough that NumPy seldom needs the GIL, and few enough to stay in the cache
+
+# One permit for each thread that may start. Nested calls share them, so a step that is serial for
+# a while leaves its neighbour the other cores.
+_permits: ContextVar[SimpleQueue[None] | None] = ContextVar("permits", default=None)
 
 
 @contextmanager
 def use_threads(count: int) -> Iterator[None]:
     """Let the core functions called inside the block use ``count`` threads (default: one)."""
-    token = _thread_count.set(max(1, count))
+    permits: SimpleQueue[None] = SimpleQueue()
+    for _ in range(count - 1):
+        permits.put(None)
+    token = _permits.set(permits if count > 1 else None)
     try:
         yield
     finally:
-        _thread_count.reset(token)
+        _permits.reset(token)
 
 
 def map_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
-    """Apply ``function`` to each item, in parallel; calls nested inside it run serially."""
-    count = min(_thread_count.get(), len(items))
-    if count <= 1:
+    """Apply ``function`` to each item, on this thread and on any that are or become free."""
+    permits = _permits.get()
+    if permits is None or len(items) <= 1:
         return [function(item) for item in items]
 
     results: list[Any] = [None] * len(items)
     pending = iter(enumerate(items))
     errors: list[BaseException] = []
+    helpers: list[_thread.LockType] = []
 
     def drain() -> None:
         try:
             for index, item in pending:
                 if errors:
                     return
+                if index + 1 < len(items) and not permits.empty():
+                    recruit()
                 results[index] = function(item)
         except BaseException as error:
             errors.append(error)
 
+    def recruit() -> None:
+        with suppress(Empty):
+            permits.get_nowait()
+            done = _thread.allocate_lock()
+            done.acquire()
+            # Not threading.Thread, whose start waits for the other core to wake: that can outlast the work.
+            _thread.start_new_thread(copy_context().run, (assist, done))
+            helpers.append(done)
+
     def assist(done: _thread.LockType) -> None:
         drain()
+        permits.put(None)
         done.release()
 
-    # Not threading.Thread, whose start waits for the other core to wake: that can outlast the work.
-    helpers = [_thread.allocate_lock() for _ in range(count - 1)]
-    for done in helpers:
-        done.acquire()
-        _thread.start_new_thread(assist, (done,))
-    with use_threads(1):
-        drain()
-    for done in helpers:
-        try:
-            done.acquire()
-        except KeyboardInterrupt as error:
-            errors.append(error)
-            done.acquire()
+    drain()
+    if helpers:
+        permits.put(None)  # While this thread waits, another may work in its place.
+        for done in helpers:
+            _wait(done.acquire, errors)
+        _wait(permits.get, errors)
     if errors:
         raise errors[0]
     return results
+
+
+def _wait(block: Callable[[], object], errors: list[BaseException]) -> None:
+    """Ctrl-C stops the work at the next item, and is raised once the helpers have ended."""
+    try:
+        block()
+    except KeyboardInterrupt as error:
+        errors.append(error)
+        block()
+
+
+def side_by_side(first: Callable[[], _Result], second: Callable[[], _Other]) -> tuple[_Result, _Other]:
+    """The results of two steps that do not depend on each other."""
+    results: list[Any] = map_threads(lambda step: step(), [first, second])
+    return results[0], results[1]
 
 
 def run_slabs(kernel: Callable[..., _Result], length: int, *args: Any, slabs: int = _SLABS) -> list[_Result]:
@@ -73,3 +103,8 @@ def run_slabs(kernel: Callable[..., _Result], length: int, *args: Any, slabs: in
     slabs = max(1, min(slabs, length))
     bounds = [(length * slab // slabs, length * (slab + 1) // slabs) for slab in range(slabs)]
     return map_threads(lambda bound: kernel(*bound, *args), bounds)
+
+
+def run_chunks(step: Callable[[slice], _Result], length: int, *, width: int = 1) -> list[_Result]:
+    """Call NumPy code on cache-sized slices of ``range(length)``, whose items hold ``width`` values."""
+    return run_slabs(lambda start, stop: step(slice(start, stop)), length, slabs=1 + length * width // _CHUNK)

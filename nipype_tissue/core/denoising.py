@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from ._jit import inline, kernel
-from ._threads import map_threads, run_slabs
+from ._threads import run_chunks, run_slabs, side_by_side
 from .filters import gaussian
 from .volume import Array, bounding_box
 
@@ -26,19 +26,23 @@ def estimate_noise(image: Array, mask: Array) -> float:
     half of the 2 x 2 x 2 blocks with the least slope, so that edges do not count as noise.
     """
     box = bounding_box(mask)
-    image = image[box]
-    mask = mask[box] & (image != 0)
+    image, mask = image[box], mask[box]
     corners = list(itertools.product((0, 1), repeat=3))
     views = [
         tuple(slice(c, n - 1 + c, 2) for c, n in zip(corner, image.shape, strict=True)) for corner in corners
     ]
-    whole = np.logical_and.reduce([mask[view] for view in views])
-    if not whole.any():
-        return 0.0
-    blocks = np.stack([image[view][whole] for view in views]).astype(np.float32)
     signs = (1 - 2 * np.array(corners, np.float32)).T
-    slope = np.square(signs @ blocks).sum(axis=0)
-    detail = np.abs(signs.prod(axis=0) @ blocks)[slope <= np.median(slope)] / np.sqrt(8)
+
+    def measure(part: slice) -> Array:
+        values = np.array([image[view][part] for view in views], np.float32).reshape(8, -1)
+        inside = np.array([mask[view][part] for view in views]).reshape(8, -1)
+        blocks = values.compress((inside & (values != 0)).all(axis=0), axis=1)
+        return np.array([np.square(signs @ blocks).sum(axis=0), np.abs(signs.prod(axis=0) @ blocks)])
+
+    slope, detail = np.hstack(run_chunks(measure, len(image) // 2, width=image[0].size))
+    if not len(slope):
+        return 0.0
+    detail = detail[slope <= np.median(slope)] / np.sqrt(8)
     # A trimmed mean, since the median of whole numbers moves in steps.
     return float(np.mean(np.sort(detail)[: int(np.ceil(0.9 * len(detail)))]) / _TRIMMED_HALF_NORMAL)
 
@@ -51,15 +55,15 @@ def denoise(image: Array, mask: Array, noise: float) -> Array:
     Averaging flattens thin structures, and so does the scanner's point spread: the smooth part of
     what was removed is added back, and the result is sharpened slightly.
     """
-    out = np.array(image, np.float32)
     if noise <= 0:
-        return out
+        return np.array(image, np.float32)
     box = bounding_box(mask, _MARGIN)
-    noisy = np.pad(out[box] / np.float32(noise), _MARGIN, mode="reflect")
     wanted = np.pad(mask[box], _MARGIN)
+    (out, spans), (noisy, guide, clean) = side_by_side(
+        lambda: (np.array(image, np.float32), _spans(wanted)), lambda: _working_copies(image[box], noise)
+    )
     planes, _, row = noisy.shape
-    flat, spans = noisy.ravel(), _spans(wanted)
-    guide, clean = map_threads(np.copy, [noisy, noisy])
+    flat = noisy.ravel()
     run_slabs(
         _patch_means,
         planes,
@@ -93,6 +97,21 @@ def denoise(image: Array, mask: Array, noise: float) -> Array:
 
     run_slabs(paste, len(target))
     return out
+
+
+def _working_copies(image: Array, noise: float) -> list[Array]:
+    """Three copies in units of the noise, mirrored into a margin."""
+    planes = np.pad(np.arange(len(image)), _MARGIN, mode="reflect")
+    copies = [np.empty(np.add(image.shape, 2 * _MARGIN), np.float32) for _ in range(3)]
+
+    def fill(start: int, stop: int) -> None:
+        scaled = np.divide(image[planes[start:stop]], np.float32(noise), dtype=np.float32)
+        padded = np.pad(scaled, [(0, 0), (_MARGIN, _MARGIN), (_MARGIN, _MARGIN)], mode="reflect")
+        for copy in copies:
+            copy[start:stop] = padded
+
+    run_slabs(fill, len(planes))
+    return copies
 
 
 def _restore_detail(clean: Array, noisy: Array, wanted: Array) -> None:

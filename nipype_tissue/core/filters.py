@@ -1,4 +1,4 @@
-"""Separable smoothing on threads."""
+"""Smoothing: separable filters on threads, and soft thresholds."""
 
 from collections.abc import Sequence
 
@@ -22,6 +22,22 @@ def separable(data: Array, taps: Sequence[Array]) -> Array:
     out = np.empty_like(source)
     run_slabs(_filter_planes, len(source), source, *(np.array(t, np.float32) for t in taps), out)
     return out
+
+
+def ramp(values: Array, zero: float, one: float) -> Array:
+    """A smooth threshold: 0 at ``zero`` and 1 at ``one``, straight between them and flat beyond."""
+    return np.clip((values - zero) / (one - zero), 0, 1)
+
+
+class PlaneSmoother:
+    """A Gaussian filter for some planes of a stack, for a caller that runs its own slabs."""
+
+    def __init__(self, sigma: float) -> None:
+        self._taps = np.array(_gaussian_taps(sigma), np.float32)
+
+    def __call__(self, start: int, stop: int, stack: Array, out: Array) -> None:
+        for source, target in zip(stack, out, strict=True):
+            _filter_planes(start, stop, source, self._taps, self._taps, self._taps, target)
 
 
 def _gaussian_taps(sigma: float) -> Array:

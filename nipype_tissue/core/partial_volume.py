@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._threads import run_slabs
-from .segmentation.classes import CSF_WM, FIVE_CLASSES, OUTLIER, VESSEL, VoxelClass, pure
+from .segmentation.classes import CSF_WM, FIVE_CLASSES, OUTLIER, VESSEL, VoxelClass, first_largest, pure
 from .segmentation.densities import evaluate, mixture_log_density
 from .segmentation.fit import TissueFit
 from .tissues import CSF, GM, WM
@@ -70,8 +70,8 @@ def estimate_fractions(fit: TissueFit) -> TissueMaps:
             if (host := _HOSTS.get(voxel_class)) is not None:
                 part = part + np.outer(np.arange(3) == host, posterior)
                 kinds[_mixel_type(pure(host)) - 1] += posterior
-        labels[start:stop] = _first_largest(part) + 1
-        mixels[start:stop] = _first_largest(kinds) + 1
+        labels[start:stop] = first_largest(part) + 1
+        mixels[start:stop] = first_largest(kinds) + 1
 
     run_slabs(fill, len(lattice), slabs=max(16, len(lattice) >> 16))
     extras = {
@@ -93,12 +93,3 @@ def _mixel_type(voxel_class: VoxelClass) -> int:
     if set(voxel_class.tissues) in ({*CSF_WM.tissues}, {GM, WM, CSF}):
         return 2
     return 1 + [c.tissues for c in FIVE_CLASSES].index(voxel_class.tissues)
-
-
-def _first_largest(rows: Array) -> Array:
-    """``argmax(axis=0)``, which NumPy does slowly for a few long rows."""
-    best, index = rows[0], np.zeros(rows.shape[1], np.uint8)
-    for number, row in enumerate(rows[1:], 1):
-        index = np.maximum(index, (row > best) * np.uint8(number))
-        best = np.maximum(best, row)
-    return index

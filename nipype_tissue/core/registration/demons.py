@@ -10,7 +10,7 @@ import numpy as np
 from numpy import float32
 
 from .._threads import run_slabs
-from ..filters import _filter_planes, _gaussian_taps, gaussian
+from ..filters import PlaneSmoother, gaussian
 from ..volume import Array, Grid, Volume
 from ._field import IDENTITY, multiply_planes, unfold
 from ._forces import forces, moments, row_spans
@@ -62,7 +62,7 @@ def run_demons(level: Level, affine: Array, field: Array, method: str, stiffness
         steps, sigma = _IntensitySteps(level, warped, method), _PUBLISHED_FIELD_SIGMA
     else:
         steps, sigma = _CorrelationSteps(level, warped, stiffness), level.setting("field_sigma")
-    smooth = _Smoother(stiffness * sigma)
+    smooth = PlaneSmoother(stiffness * sigma)
 
     def regularise(start: int, stop: int) -> None:
         smooth(start, stop, updated, field)
@@ -88,17 +88,6 @@ def run_demons(level: Level, affine: Array, field: Array, method: str, stiffness
     return unfold(field)
 
 
-class _Smoother:
-    """A Gaussian filter for some planes of a stack."""
-
-    def __init__(self, sigma: float) -> None:
-        self.taps = np.array(_gaussian_taps(sigma), np.float32)
-
-    def __call__(self, start: int, stop: int, stack: Array, out: Array) -> None:
-        for source, target in zip(stack, out, strict=True):
-            _filter_planes(start, stop, source, self.taps, self.taps, self.taps, target)
-
-
 class _CorrelationSteps:
     """Demons on locally standardised images, whose squared difference is 2 - 2 x local correlation.
 
@@ -109,8 +98,8 @@ class _CorrelationSteps:
     def __init__(self, level: Level, warped: Array, stiffness: float) -> None:
         self.level, self.warped, self.spans = level, warped, row_spans(level.weights > 0)
         self.window, self.spread = (
-            _Smoother(_WINDOW_SIGMA),
-            _Smoother(stiffness * level.setting("force_sigma")),
+            PlaneSmoother(_WINDOW_SIGMA),
+            PlaneSmoother(stiffness * level.setting("force_sigma")),
         )
         self.sums, self.means, self.model, self.velocity = map(level.zeros, (2, 2, 3, 3))
         self.forces, self.spread_forces = level.zeros(4), level.zeros(4)

@@ -66,6 +66,12 @@ def resample(
     return Volume(out.reshape(*volume.data.shape[:-3], *grid.shape), grid.affine)
 
 
+def values_at_indices(stack: Array, indices: Array) -> Array:
+    """(channel, point) values of a float32 stack at (3, point) fractional indices; its edge is repeated."""
+    shifts = np.ascontiguousarray(indices, np.float32)[:, None, None]
+    return interpolate(stack, np.zeros((3, 4)), shifts.shape[1:], shifts)[:, 0, 0]
+
+
 def _fit_float32(data: Array) -> tuple[Array, Array | None]:
     """Swap integers that float32 would round for their indices in a table, whose first entry is 0."""
     if data.dtype.kind not in "iu" or max(int(data.max()), -int(data.min())) <= _LARGEST_EXACT:

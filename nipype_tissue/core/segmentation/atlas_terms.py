@@ -1,6 +1,7 @@
 """The ways in which an atlas's tissue priors enter the evidence for each class."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,10 +10,12 @@ from ..tissues import CSF
 from ..volume import Array
 from .classes import VESSEL, VoxelClass, pure
 from .lattice import Lattice
-from .priors import Priors, add_log_priors, complete, sample
+from .priors import Priors, complete, log_class_priors, sample
 
-AtlasTerm = Callable[[Array, Priors, Sequence[VoxelClass], Lattice, Method], None]
-"""Adds to the (class, site) evidence, its first argument."""
+AtlasEvidence = Callable[[Lattice], Array]
+"""Gives what the atlas adds to the (class, site) log evidence, on any lattice over the scan."""
+
+AtlasTerm = Callable[[Priors, Sequence[VoxelClass], Method], AtlasEvidence]
 
 _FLOOR = 1e-3  # keeps a misplaced atlas from forbidding a tissue
 
@@ -40,26 +43,33 @@ def _class_priors(tissues: Array, classes: Sequence[VoxelClass], method: Method)
     return priors
 
 
-def _log(
-    evidence: Array, priors: Priors, classes: Sequence[VoxelClass], lattice: Lattice, method: Method
-) -> None:
-    add_log_priors(evidence, priors, classes, lattice, method.gamma)
+def _log(priors: Priors, classes: Sequence[VoxelClass], method: Method) -> AtlasEvidence:
+    return partial(sample, log_class_priors(priors, classes, method.gamma))
 
 
-def _linear(
-    evidence: Array, priors: Priors, classes: Sequence[VoxelClass], lattice: Lattice, method: Method
-) -> None:
+def _linear(priors: Priors, classes: Sequence[VoxelClass], method: Method) -> AtlasEvidence:
     """Bach Cuadra et al. (2005), equation 21: each neighbour adds ``beta gamma P_A / distance``."""
-    weight = method.gamma * np.sum(method.beta / lattice.neighbours(method.neighbours)[1])
-    evidence += np.float32(weight) * _class_priors(sample(complete(priors.tissues), lattice), classes, method)
+    tissues = complete(priors.tissues)
+
+    def evidence(lattice: Lattice) -> Array:
+        maps = _class_priors(sample(tissues, lattice), classes, method)
+        maps *= np.float32(method.gamma * np.sum(method.beta / lattice.neighbours(method.neighbours)[1]))
+        return maps
+
+    return evidence
 
 
-def _mixing(
-    evidence: Array, priors: Priors, classes: Sequence[VoxelClass], lattice: Lattice, method: Method
-) -> None:
+def _mixing(priors: Priors, classes: Sequence[VoxelClass], method: Method) -> AtlasEvidence:
     """Dugas-Phocion et al. (2004), equation 1: the atlas gives each voxel's mixing weights."""
-    maps = _class_priors(sample(complete(priors.tissues), lattice) + np.float32(_FLOOR), classes, method)
-    evidence += np.float32(method.gamma) * np.log(np.maximum(maps, 1e-30, out=maps), out=maps)
+    tissues = complete(priors.tissues)
+
+    def evidence(lattice: Lattice) -> Array:
+        maps = _class_priors(sample(tissues, lattice) + np.float32(_FLOOR), classes, method)
+        np.log(np.maximum(maps, 1e-30, out=maps), out=maps)
+        maps *= np.float32(method.gamma)
+        return maps
+
+    return evidence
 
 
 ATLAS_TERMS: dict[str, AtlasTerm] = {"log": _log, "linear": _linear, "mixing": _mixing}

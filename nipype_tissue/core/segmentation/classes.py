@@ -41,6 +41,15 @@ def indicators(labels: Array, count: int) -> Array:
     return (labels == np.arange(count)[:, None]).astype(np.float32)
 
 
+def first_largest(rows: Array) -> Array:
+    """``argmax(axis=0)`` as uint8, which NumPy does slowly for a few long rows."""
+    best, index = rows[0], np.zeros(rows.shape[1], np.uint8)
+    for number, row in enumerate(rows[1:], 1):
+        index = np.maximum(index, (row > best) * np.uint8(number))
+        best = np.maximum(best, row)
+    return index
+
+
 def compositions(classes: Sequence[VoxelClass]) -> Array:
     """The (class, tissue) matrix of mean shares."""
     return np.array([voxel_class.composition for voxel_class in classes], np.float32)

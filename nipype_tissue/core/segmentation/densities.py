@@ -99,17 +99,3 @@ def mixture_log_density(values: Array, start: Array, end: Array, covariance: Arr
     pull = [np.exp(-0.5 * gap**2 - _LOG_ROOT_TWO_PI - log_mass) for gap in (along, along - length)]
     share = np.clip((along + pull[0] - pull[1]) / length, 0, 1)
     return log_peak - 0.5 * across + log_mass + _LOG_ROOT_TWO_PI - np.log(length), share
-
-
-def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array] | None:
-    """Mean and covariance of the sites that have every channel, or None if they weigh nothing."""
-    if len(values) > 1:
-        whole = np.isfinite(values).all(axis=0)
-        values, weights = np.where(whole, values, np.float32(0)), weights * whole
-    total = weights.sum(dtype=np.float64)
-    if not total > 1e-6:
-        return None
-    mean = np.array([(weights * channel).sum(dtype=np.float64) for channel in values]) / total
-    centred = values - mean[:, None].astype(np.float32)
-    weighted = centred * weights
-    return mean, np.array([[(a * b).sum(dtype=np.float64) for b in centred] for a in weighted]) / total

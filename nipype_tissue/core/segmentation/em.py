@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from ...errors import InputError
 from ...methods import Method
+from .._threads import run_chunks, side_by_side
 from ..tissues import GM, TISSUES, WM
 from ..volume import Array, Volume
 from .atlas_terms import ATLAS_TERMS
@@ -16,7 +18,7 @@ from .channels import observe, sampling_lattice
 from .classes import compositions, indicators
 from .fit import TissueFit
 from .lattice import Lattice
-from .lookalikes import correct_lookalikes
+from .lookalikes import Nuclei, Rim, find_lookalikes
 from .models import MODELS, IntensityModel, Samples
 from .priors import Priors
 from .solvers import SOLVERS
@@ -65,98 +67,124 @@ def fit_tissues(
     """
     priors = None if method.atlas == "none" else priors
     lattice = sampling_lattice(mask, images.grid, method.sampling_mm)
-    observed = observe(images.data, lattice)
-    start = lattice.gather(labels).astype(np.int8) - 1
-    guess = indicators(start, 3)
-    fields = [rough_field(row, lattice, guess) if method.bias else BiasField(lattice) for row in observed]
-    log_bias = np.stack([field.log_at(lattice) for field in fields])
-    values = observed / np.exp(log_bias)
-    samples = Samples(lattice, images.data, values, start, np.array(noise), priors is not None)
-    model = _part(MODELS, method.model, "model")(samples, method)
-    solve = model.solver or _part(SOLVERS, method.solver, "solver")
-    memberships = state = np.zeros((len(model.classes), len(lattice)), np.float32)
-    log_priors, add_priors = np.zeros_like(state), ATLAS_TERMS[method.atlas_term]
-    if priors is not None:
-        add_priors(log_priors, priors, model.classes, lattice, method)
 
-    converged, iteration = False, 0
-    while iteration < method.iterations and not converged:
-        evidence = model.log_likelihood(values)
-        evidence += log_priors
-        memberships = solve(lattice, _spatial_prior(method, model, samples), evidence, state, False)
-        previous = model.means.copy()
-        model.refit(values, memberships)
-        change = np.abs(model.means - previous)
-        if method.bias:
-            previous_bias = log_bias
-            # Stiff at first, while the classes are still wrong in whole regions.
-            stiffness = _STIFFNESS * 4.0 ** max(3 - iteration, 0)
-            log_bias = _refit_bias(fields, lattice, values, log_bias, model, memberships, stiffness)
-            values = observed / np.exp(log_bias)
-            change = np.maximum(change, (log_bias - previous_bias).std(axis=1) * model.means[GM])
-        iteration += 1
-        converged = iteration > 3 and bool((change <= _TOLERANCE * np.ptp(model.means, axis=0)).all())
-        converged &= model.settled
+    def all_voxels() -> tuple[Lattice, Array]:
+        whole = lattice if len(lattice) == np.count_nonzero(mask) else Lattice(mask, images.grid)
+        return whole, observe(images.data, whole)
 
-    weights = memberships.sum(axis=1) @ compositions(model.classes)
-    warnings = [
-        f"almost no {TISSUES[t]} was found; check the mask and the contrast"
-        for t in range(3)
-        if iteration and weights[t] < 1
-    ]
-    if method.iterations and not converged:
-        warnings.append(
-            f"the tissue model did not converge in {iteration} iterations; check the result by eye"
-        )
-    model.finish()
-    spatial = _spatial_prior(method, model, samples)
-    if len(lattice) < np.count_nonzero(mask):
-        lattice = Lattice(mask, images.grid)
-        values = observe(images.data, lattice)
-        if method.bias:
-            for channel, field in zip(values, fields, strict=True):
-                channel /= np.exp(field.log_at(lattice))
-        state = np.zeros((len(model.classes), len(lattice)), np.float32)
-    if priors is not None and method.lookalikes:
-        correct_lookalikes(values, lattice, priors, model.means)
+    # Much of the loop is serial, so what the last sweeps will need is made beside it.
+    loop, (whole, values) = side_by_side(
+        lambda: _Loop(images, lattice, labels, method, np.array(noise), priors is not None), all_voxels
+    )
+    model = loop.model
+    atlas = None if priors is None else ATLAS_TERMS[method.atlas_term](priors, model.classes, method)
+    log_priors = atlas(lattice) if atlas else None
+
+    def anatomy() -> tuple[Array | None, Sequence[Rim | Nuclei]]:
+        lookalikes = find_lookalikes(whole, priors) if priors and method.lookalikes else []
+        return atlas(whole) if atlas and whole is not lattice else log_priors, lookalikes
+
+    warnings, (log_priors, lookalikes) = side_by_side(partial(loop.run, log_priors), anatomy)
+    if method.bias:
+        for channel, field in zip(values, loop.fields, strict=True):
+            field.remove(channel, whole)
+    for place in lookalikes:
+        place.correct(values, model.means)
+    evidence = _evidence(model, values, log_priors)
+    log_priors = None  # Frees its memory for the state.
+    state = loop.state if whole is lattice else np.zeros(evidence.shape, np.float32)
+    posteriors = loop.solve(whole, loop.spatial_prior(), evidence, state, True)
+    fit = TissueFit(whole, model.classes, posteriors, values, model.means, model.covariances)
+    return Estimate(fit, model, loop.fields, loop.iterations, loop.converged, warnings)
+
+
+class _Loop:
+    """The estimates of the model and the bias fields, on a sample of the voxels."""
+
+    def __init__(
+        self, images: Volume, lattice: Lattice, labels: Array, method: Method, noise: Array, has_priors: bool
+    ) -> None:
+        self._lattice, self._method, self._noise = lattice, method, noise
+        self._observed = observe(images.data, lattice)
+        start = lattice.gather(labels).astype(np.int8) - 1
+        self.fields = [
+            rough_field(row, lattice, indicators(start, 3)) if method.bias else BiasField(lattice)
+            for row in self._observed
+        ]
+        self._values = self._corrected()
+        samples = Samples(lattice, images.data, self._values, start, noise, has_priors)
+        self.model = _part(MODELS, method.model, "model")(samples, method)
+        self.solve = self.model.solver or _part(SOLVERS, method.solver, "solver")
+        self.state = np.zeros((len(self.model.classes), len(lattice)), np.float32)
+        self.iterations, self.converged = 0, not method.iterations
+
+    def run(self, log_priors: Array | None) -> list[str]:
+        """Iterate until nothing moves, and return any doubts."""
+        model, warnings = self.model, []
+        while self.iterations < self._method.iterations and not self.converged:
+            evidence = _evidence(model, self._values, log_priors)
+            memberships = self.solve(self._lattice, self.spatial_prior(), evidence, self.state, False)
+            previous = model.means.copy()
+            model.refit(self._values, memberships)
+            change = np.abs(model.means - previous)
+            if self._method.bias:
+                change = np.maximum(change, self._refit_bias(memberships) * model.means[GM])
+            self.iterations += 1
+            still = bool((change <= _TOLERANCE * np.ptp(model.means, axis=0)).all())
+            self.converged = self.iterations > 3 and still and model.settled
+        if self.iterations:
+            weights = memberships.sum(axis=1) @ compositions(model.classes)
+            warnings += [
+                f"almost no {tissue} was found; check the mask and the contrast"
+                for tissue, weight in zip(TISSUES, weights, strict=True)
+                if weight < 1
+            ]
+        if not self.converged:
+            warnings.append(
+                f"the tissue model did not converge in {self.iterations} iterations; check the result by eye"
+            )
+        model.finish()
+        return warnings
+
+    def spatial_prior(self) -> SpatialPrior:
+        means = self.model.means
+        separation = np.linalg.norm((means[WM] - means[GM]) / np.maximum(self._noise, 1e-30))
+        make = _part(SPATIAL_PRIORS, self._method.spatial, "spatial prior")
+        return make(self._method, self.model.classes, 1 / max(float(separation), 1e-3))
+
+    def _corrected(self) -> Array:
+        return self._observed / np.exp([field.logs for field in self.fields])
+
+    def _refit_bias(self, memberships: Array) -> Array:
+        """One Gauss-Newton step of each field, towards the means of pure GM and WM; returns how far."""
+        # Stiff at first, while the classes are still wrong in whole regions.
+        stiffness = _STIFFNESS * 4.0 ** max(3 - self.iterations, 0)
+        weights = self.model.pure_weights(memberships)[[GM, WM]]
+        moves = []
+        for channel, field in enumerate(self.fields):
+            means = self.model.means[[GM, WM], channel].astype(np.float32)
+            means, scaled = means / means.max(), self._values[channel] / means.max()
+            seen = np.isfinite(scaled)
+            precision = np.square(means) @ weights * seen
+            ratio = (means @ weights) * np.where(seen, scaled, 0) / (precision + np.float32(1e-20))
+            before = field.logs
+            field.refit(before + np.clip(ratio - 1, -0.5, 0.5), precision, stiffness)
+            moves.append((field.logs - before).std())
+        self._values = self._corrected()
+        return np.array(moves)
+
+
+def _evidence(model: IntensityModel, values: Array, log_priors: Array | None) -> Array:
     evidence = model.log_likelihood(values)
-    if priors is not None:
-        add_priors(evidence, priors, model.classes, lattice, method)
-    posteriors = solve(lattice, spatial, evidence, state, True)
-    fit = TissueFit(lattice, model.classes, posteriors, values, model.means, model.covariances)
-    return Estimate(fit, model, fields, iteration, converged or not method.iterations, warnings)
+    if log_priors is not None:
+        run_chunks(
+            lambda part: np.add(evidence[:, part], log_priors[:, part], out=evidence[:, part]),
+            values.shape[1],
+        )
+    return evidence
 
 
 def _part(table: dict[str, _Part], name: str, kind: str) -> _Part:
     if name not in table:
         raise InputError(f"there is no {kind} {name!r}; choose one of {', '.join(table)}")
     return table[name]
-
-
-def _spatial_prior(method: Method, model: IntensityModel, samples: Samples) -> SpatialPrior:
-    separation = np.linalg.norm((model.means[WM] - model.means[GM]) / np.maximum(samples.noise, 1e-30))
-    make = _part(SPATIAL_PRIORS, method.spatial, "spatial prior")
-    return make(method, model.classes, 1 / max(float(separation), 1e-3))
-
-
-def _refit_bias(
-    fields: list[BiasField],
-    lattice: Lattice,
-    values: Array,
-    log_bias: Array,
-    model: IntensityModel,
-    memberships: Array,
-    stiffness: float,
-) -> Array:
-    """One Gauss-Newton step of each field, towards the means of pure GM and WM. Returns its log."""
-    weights = model.pure_weights(memberships)[[GM, WM]]
-    updated = []
-    for channel, field in enumerate(fields):
-        means = model.means[[GM, WM], channel].astype(np.float32)
-        means, scaled = means / means.max(), values[channel] / means.max()
-        seen = np.isfinite(scaled)
-        precision = np.square(means) @ weights * seen
-        ratio = (means @ weights) * np.where(seen, scaled, 0) / (precision + np.float32(1e-20))
-        field.refit(log_bias[channel] + np.clip(ratio - 1, -0.5, 0.5), precision, stiffness)
-        updated.append(field.log_at(lattice))
-    return np.stack(updated)

@@ -1,13 +1,15 @@
 """A first guess at the tissues, named by priors and contrast and never by sort order."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
+from .._threads import run_chunks, side_by_side
 from ..tissues import CONTRAST_MEANS, CSF
 from ..volume import Array, Volume
-from .bias import rough_field
+from .bias import BiasField, rough_field
 from .channels import observe, sampling_lattice
 from .lattice import Lattice
 from .priors import Priors, complete, sample
@@ -17,6 +19,9 @@ __all__ = ["initialise", "priors_fit"]
 
 _SAMPLING_MM = 3.0
 _EXPLAINED = 0.1  # share of the local variance below which priors say nothing of this scan
+
+_Rule = Callable[[Array], Array]
+"""Gives the index of a class for each of some (channel, site) values."""
 
 
 def initialise(
@@ -40,35 +45,56 @@ def initialise(
     flatten
         Divide by a stiff bias field first.
     """
-    coarse, full = sampling_lattice(mask, images.grid, _SAMPLING_MM), Lattice(mask, images.grid)
-    values, everywhere = observe(images.data, coarse), observe(images.data, full)
-    expected = None if priors is None else sample(complete(priors.tissues), coarse)
-    if flatten:
-        for few, many in zip(values, everywhere, strict=True):
-            field = rough_field(few, coarse, expected)
-            few /= np.exp(field.log_at(coarse))
-            many /= np.exp(field.log_at(full))
-    if expected is not None:
-        # At the mask's edge, what the priors call CSF is often bone.
-        expected[CSF] *= coarse.interior()
-    whole = np.isfinite(values).all(axis=0)
-    values, expected = values[:, whole], None if expected is None else expected[:, whole]
+
+    def all_voxels() -> tuple[Lattice, Array]:
+        lattice = Lattice(mask, images.grid)
+        return lattice, observe(images.data, lattice)
+
+    def learn() -> tuple[list[BiasField], _Rule]:
+        lattice = sampling_lattice(mask, images.grid, _SAMPLING_MM)
+        values = observe(images.data, lattice)
+        expected = None if priors is None else sample(complete(priors.tissues), lattice)
+        fields = [rough_field(channel, lattice, expected) for channel in values] if flatten else []
+        for channel, field in zip(values, fields, strict=False):
+            channel /= np.exp(field.logs)
+        whole = np.isfinite(values).all(axis=0)
+        if expected is not None:
+            # At the mask's edge, what the priors call CSF is often bone.
+            expected[CSF] *= lattice.interior()
+            expected = expected.compress(whole, axis=1)
+        return fields, _rule(values.compress(whole, axis=1), expected, strategy, contrasts)
+
+    (fields, classify), (lattice, values) = side_by_side(learn, all_voxels)
+    for channel, field in zip(values, fields, strict=False):
+        field.remove(channel, lattice)
+    labels = run_chunks(lambda part: classify(values[:, part]).astype(np.uint8) + 1, len(lattice))
+    return lattice.scatter(np.concatenate(labels))
+
+
+def _rule(values: Array, expected: Array | None, strategy: str, contrasts: Sequence[str]) -> _Rule:
+    """From (channel, site) samples with no gaps, and the (tissue, site) priors at them."""
     scale = values.std(axis=1)
     if strategy == "priors" and expected is not None:
-        clusters = nearest_centre(everywhere, _expected_means(values, expected), scale)
-        return full.scatter(clusters.astype(np.uint8) + 1)
+        return partial(nearest_centre, centres=_expected_means(values, expected), scale=scale)
     if strategy == "otsu":
-        weights = principal_component(values)
-        thresholds = otsu_thresholds(weights @ values)
-        few_clusters = thresholds.searchsorted(weights @ values)
-        clusters = thresholds.searchsorted(weights @ everywhere)
-        gaps = np.isnan(everywhere).any(axis=0)
-        clusters[gaps] = nearest_centre(everywhere[:, gaps], _cluster_means(values, few_clusters), scale)
+        cluster = _otsu_rule(values, scale)
     else:
-        centres = kmeans(values)
-        few_clusters, clusters = (nearest_centre(v, centres, scale) for v in (values, everywhere))
-    tissues = _name_clusters(values, few_clusters, contrasts, expected)
-    return full.scatter(tissues.astype(np.uint8)[clusters] + 1)
+        cluster = partial(nearest_centre, centres=kmeans(values), scale=scale)
+    tissues = _name_clusters(values, cluster(values), contrasts, expected)
+    return lambda seen: tissues[cluster(seen)]
+
+
+def _otsu_rule(values: Array, scale: Array) -> _Rule:
+    weights = principal_component(values)
+    thresholds = otsu_thresholds(weights @ values)
+    centres = _cluster_means(values, thresholds.searchsorted(weights @ values))
+
+    def cluster(seen: Array) -> Array:
+        clusters, gaps = thresholds.searchsorted(weights @ seen), np.isnan(seen).any(axis=0)
+        clusters[gaps] = nearest_centre(seen[:, gaps], centres, scale)
+        return clusters
+
+    return cluster
 
 
 def priors_fit(images: Volume, mask: Array, priors: Priors) -> bool:
@@ -76,12 +102,11 @@ def priors_fit(images: Volume, mask: Array, priors: Priors) -> bool:
     lattice = sampling_lattice(mask, images.grid, _SAMPLING_MM)
     expected = sample(complete(priors.tissues), lattice)
     for channel in observe(images.data, lattice):
-        channel /= np.exp(rough_field(channel, lattice, expected).log_at(lattice))
+        channel /= np.exp(rough_field(channel, lattice, expected).logs)
         seen = np.isfinite(channel)
         design, target = expected[:, seen].T, np.minimum(channel[seen], np.quantile(channel[seen], 0.99))
-        if np.var(target - design @ np.linalg.lstsq(design, target, rcond=None)[0]) < (
-            1 - _EXPLAINED
-        ) * np.var(target):
+        residuals = target - design @ np.linalg.lstsq(design, target, rcond=None)[0]
+        if np.var(residuals) < (1 - _EXPLAINED) * np.var(target):
             return True
     return False
 

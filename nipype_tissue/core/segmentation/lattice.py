@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._jit import kernel
-from .._threads import map_threads, run_slabs
+from .._threads import map_threads, run_chunks
 from ..filters import gaussian
 from ..volume import Array, Grid, bounding_box
 
 # No two sites of one parity touch, so each parity can be updated in parallel and in any order.
+# Nor do two of the first four, or of the last four, share a face.
 _PARITIES = sorted(itertools.product((0, 1), repeat=3), key=lambda parity: sum(parity) % 2)
 _REACH = {6: 1, 18: 2, 26: 3}
-_SLAB_SITES = 1 << 17
 
 
 class Lattice:
@@ -57,6 +57,18 @@ class Lattice:
         _, rows, columns = self._padded_shape
         return steps @ np.array([rows * columns, columns, 1]), np.linalg.norm(steps * self.spacing, axis=1)
 
+    def independent_sets(self, neighbours: int) -> list[tuple[int, int]]:
+        """The start and stop of runs of sites among which no two are neighbours."""
+        return list(itertools.pairwise(self.parity_bounds[:: 4 if neighbours == 6 else 1].tolist()))
+
+    def indices(self, sites: slice | Array) -> Array:
+        """The (3, site) float32 indices of these sites in an array that covers ``self.box``."""
+        _, rows, columns = self._padded_shape
+        cells = self.cells[sites]
+        lines = cells // columns
+        planes = lines // rows
+        return np.array([planes, lines - planes * rows, cells - lines * columns], np.float32) - 1
+
     def within(self, region: Grid) -> tuple[Array, Grid]:
         """The block of cells that covers ``region``: the site in each, or -1, and their grid."""
         grid = self.grid.crop(self.box)
@@ -94,19 +106,15 @@ class Lattice:
         return _put(values, self._in_box, self.shape)
 
 
-def _slabs(positions: Array) -> int:
-    return 1 + len(positions) // _SLAB_SITES
-
-
 def _take(image: Array, positions: Array) -> Array:
     rows = np.ascontiguousarray(image).reshape(-1, np.prod(image.shape[-3:]))
     values = np.empty((len(rows), len(positions)), image.dtype)
 
-    def copy(start: int, stop: int) -> None:
+    def copy(part: slice) -> None:
         for row, out in zip(rows, values, strict=True):
-            np.take(row, positions[start:stop], out=out[start:stop], mode="clip")
+            np.take(row, positions[part], out=out[part], mode="clip")
 
-    run_slabs(copy, len(positions), slabs=_slabs(positions))
+    run_chunks(copy, len(positions))
     return values.reshape(*image.shape[:-3], -1)
 
 
@@ -114,11 +122,11 @@ def _put(values: Array, positions: Array, shape: tuple[int, ...]) -> Array:
     rows = values.reshape(-1, len(positions))
     image = np.zeros((len(rows), np.prod(shape)), values.dtype)
 
-    def copy(start: int, stop: int) -> None:
+    def copy(part: slice) -> None:
         for row, out in zip(rows, image, strict=True):
-            out[positions[start:stop]] = row[start:stop]
+            out[positions[part]] = row[part]
 
-    run_slabs(copy, len(positions), slabs=_slabs(positions))
+    run_chunks(copy, len(positions))
     return image.reshape(*values.shape[:-1], *shape)
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..filters import gaussian
+from .._threads import run_chunks
+from ..filters import gaussian, ramp
 from ..registration import resample
 from ..tissues import CSF, GM, WM
 from ..volume import Array, Volume, bounding_box
@@ -17,53 +18,66 @@ _CSF_SIDE = -0.3
 _RIM_MM = 2.0
 
 
-def correct_lookalikes(values: Array, lattice: Lattice, priors: Priors, means: Array) -> None:
-    """Change the (channel, site) ``values`` of voxels that only look like WM, in place."""
-    _clear_rim(values, lattice, priors.tissues, means)
-    if priors.nuclei is not None:
-        _level_nuclei(values, lattice, priors.nuclei, means)
+def find_lookalikes(lattice: Lattice, priors: Priors) -> list["Rim | Nuclei"]:
+    """The places. Each one's ``correct`` changes (channel, site) values in place, given the tissue means."""
+    rim = Rim(lattice, priors.tissues)
+    if priors.nuclei is None or not (priors.nuclei.data > 0.5).any():
+        return [rim]
+    return [rim, Nuclei(lattice, priors.nuclei)]
 
 
-def _clear_rim(values: Array, lattice: Lattice, tissues: Volume, means: Array) -> None:
-    """Count as CSF what looks like WM at the mask's edge, far from any: fat and vessels, or on T2w, bone."""
-    if _whiteness(means[CSF][:, None], means)[0] > 0.7:
-        return  # As on FLAIR, where a mixture of GM and CSF looks like WM.
-    enclosure = lattice.enclosure(_RIM_MM)
-    sites = np.flatnonzero(enclosure < 0.95)
-    white = tissues.with_data(gaussian(tissues.data[WM], _RIM_MM / tissues.spacing))
-    whiteness = _whiteness(values[:, sites], means)
-    unexpected = np.interp(sample(white, lattice)[sites], [0.04, 0.1], [1, 0])
-    foreign = np.interp(enclosure[sites], [0.85, 0.95], [1, 0]) * np.maximum(
-        unexpected * np.interp(whiteness, [0.4, 0.7], [0, 1]), np.interp(whiteness, [1.5, 2], [0, 1])
-    )
-    values[:, sites] += (foreign * (means[CSF][:, None] - values[:, sites])).astype(np.float32)
+class Rim:
+    """What looks like WM at the mask's edge, far from any: fat and vessels, or on T2w, bone."""
+
+    def __init__(self, lattice: Lattice, tissues: Volume) -> None:
+        enclosure = lattice.enclosure(_RIM_MM)
+        white = tissues.with_data(gaussian(tissues.data[WM], _RIM_MM / tissues.spacing))
+        self._sites = np.flatnonzero(enclosure < 0.95)
+        self._outer = ramp(enclosure[self._sites], 0.95, 0.85)
+        self._unexpected = ramp(sample(white, lattice, self._sites), 0.1, 0.04)
+
+    def correct(self, values: Array, means: Array) -> None:
+        """Count it as CSF."""
+        if _whiteness(means[CSF][:, None], means)[0] > 0.7:
+            return  # As on FLAIR, where a mixture of GM and CSF looks like WM.
+
+        def clear(part: slice) -> None:
+            seen = values.take(self._sites[part], axis=1)
+            whiteness = _whiteness(seen, means)
+            foreign = np.maximum(self._unexpected[part] * ramp(whiteness, 0.4, 0.7), ramp(whiteness, 1.5, 2))
+            values[:, self._sites[part]] = seen + self._outer[part] * foreign * (means[CSF][:, None] - seen)
+
+        run_chunks(clear, len(self._sites))
 
 
-def _level_nuclei(values: Array, lattice: Lattice, nuclei: Volume, means: Array) -> None:
-    """Give each nucleus a GM intensity of its own, by moving its (channel, site) ``values`` in place.
+class Nuclei:
+    """How far their myelin and iron make them resemble WM depends on the scanner, so it is measured."""
 
-    How much their myelin and iron make them resemble WM depends on the sequence and the field
-    strength, so it is measured. Voxels on CSF's side of GM never move, which keeps large ventricles whole.
-    """
-    if not (nuclei.data > 0.5).any():
-        return
-    nuclei = nuclei.crop(bounding_box(nuclei.data.max(axis=0) > 0.01, 1))
-    sites, grid = lattice.within(nuclei.grid)
-    shares, sites = resample(nuclei, grid).data[:, sites >= 0], sites[sites >= 0]
-    step = means[WM] - means[GM]
-    position = _whiteness(values[:, sites], means)
-    cores = (shares > 0.8) & (position > _CSF_SIDE)
-    if not cores.any():
-        return
-    need = np.interp(np.median(position[cores.any(axis=0)]), [_TRUSTED, _MISLEADING], [0, 1])
-    level = np.zeros(len(sites))
-    for share, core in zip(shares, cores, strict=True):
-        if core.any():
-            level += share * need * max(np.median(position[core]) - _TARGET, 0)
-    values[:, sites] -= (step[:, None] * np.clip(position, 0, level)).astype(np.float32)
+    def __init__(self, lattice: Lattice, nuclei: Volume) -> None:
+        nuclei = nuclei.crop(bounding_box(nuclei.data.max(axis=0) > 0.01, 1))
+        sites, grid = lattice.within(nuclei.grid)
+        shares = resample(nuclei, grid).data
+        touched = (sites >= 0) & shares.any(axis=0)
+        self._shares, self._sites = shares[:, touched], sites[touched]
+
+    def correct(self, values: Array, means: Array) -> None:
+        """Give each a GM intensity of its own. What is on CSF's side of GM stays, and so do ventricles."""
+        position = _whiteness(values[:, self._sites], means)
+        cores = (self._shares > 0.8) & (position > _CSF_SIDE)
+        if not cores.any():
+            return
+        need = ramp(np.median(position[cores.any(axis=0)]), _TRUSTED, _MISLEADING)
+        level = np.zeros(len(self._sites))
+        for share, core in zip(self._shares, cores, strict=True):
+            if core.any():
+                level += share * need * max(np.median(position[core]) - _TARGET, 0)
+        step = means[WM] - means[GM]
+        values[:, self._sites] -= (step[:, None] * np.clip(position, 0, level)).astype(np.float32)
 
 
 def _whiteness(values: Array, means: Array) -> Array:
     """Each site's position on the line from GM (0) to WM (1), over the channels that it has."""
     step, offsets = means[WM] - means[GM], values - means[GM][:, None]
-    return step @ np.nan_to_num(offsets) / np.maximum(np.square(step) @ np.isfinite(offsets), 1e-30)
+    seen = np.isfinite(offsets)
+    along = (step[:, None] * np.where(seen, offsets, 0)).sum(axis=0)
+    return along / np.maximum((np.square(step)[:, None] * seen).sum(axis=0), 1e-30)

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..volume import Array
 from .classes import indicators
-from .densities import evaluate, gaussian_log_density, mixture_log_density, weighted_moments
+from .densities import evaluate, gaussian_log_density, mixture_log_density
 from .lattice import Lattice
+from .moments import weighted_moments
 from .spatial import SpatialPrior
 from .sweeps import sweep
 from .thresholds import kmeans, nearest_centre, otsu_thresholds

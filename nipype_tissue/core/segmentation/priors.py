@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._threads import map_threads, run_slabs
+from .._threads import run_chunks
 from ..filters import gaussian
-from ..registration import resample
+from ..registration.resampling import values_at_indices
 from ..tissues import CSF, GM
 from ..volume import Array, Volume
-from .classes import CSF_WM, VoxelClass
+from .classes import CSF_WM, VoxelClass, compositions
 from .lattice import Lattice
 
 __all__ = ["Priors"]
@@ -30,38 +30,45 @@ class Priors:
     """A stack of maps of grey nuclei that are brighter on T1w than the cortex."""
 
 
-def sample(volume: Volume, lattice: Lattice) -> Array:
-    """A map's values at the sites."""
-    return lattice.from_box(resample(volume, lattice.grid.crop(lattice.box), extend=True).data)
+def sample(volume: Volume, lattice: Lattice, sites: Array | None = None) -> Array:
+    """The values of a map or a stack at all the sites, or at these."""
+    stack = np.require(volume.data, np.float32, ["C", "W"]).reshape(-1, *volume.grid.shape)
+    matrix = (np.linalg.inv(volume.affine) @ lattice.grid.crop(lattice.box).affine)[:3].astype(np.float32)
+    values = np.empty((len(stack), len(lattice if sites is None else sites)), np.float32)
+
+    def fill(part: slice) -> None:
+        indices = lattice.indices(part if sites is None else sites[part])
+        values[:, part] = values_at_indices(stack, matrix[:, :3] @ indices + matrix[:, 3:])
+
+    run_chunks(fill, values.shape[1], width=2)
+    return values.reshape(*volume.data.shape[:-3], values.shape[1])
 
 
 def complete(tissues: Volume) -> Volume:
     """Priors that sum to 1."""
     maps = np.empty(tissues.data.shape, np.float32)
 
-    def fill(start: int, stop: int) -> None:
-        part = np.maximum(tissues.data[:, start:stop], 0, out=maps[:, start:stop])
+    def fill(planes: slice) -> None:
+        part = np.maximum(tissues.data[:, planes], 0, out=maps[:, planes])
         part[CSF] += np.maximum(1 - part.sum(axis=0), 0)
         part /= part.sum(axis=0)
 
-    run_slabs(fill, tissues.grid.shape[0])
+    run_chunks(fill, maps.shape[1], width=maps[0, 0].size)
     return tissues.with_data(maps)
 
 
-def add_log_priors(
-    evidence: Array, priors: Priors, classes: Sequence[VoxelClass], lattice: Lattice, gamma: float
-) -> None:
-    """Add ``gamma`` times each class's log prior to the (class, site) ``evidence``."""
-    tissues = complete(priors.tissues)
+def log_class_priors(priors: Priors, classes: Sequence[VoxelClass], gamma: float) -> Volume:
+    """``gamma`` times each class's log prior, as a stack on the priors' own grid."""
+    tissues, shares = complete(priors.tissues), compositions(classes)
+    cortex = gaussian(tissues.data[GM], _CORTEX_MM / tissues.spacing) if CSF_WM in classes else None
+    maps = np.empty((len(classes), *tissues.grid.shape), np.float32)
 
-    def add(row: int) -> None:
-        voxel_class = classes[row]
-        prior = np.full(tissues.grid.shape, _FLOOR, np.float32)
-        for tissue in voxel_class.tissues:
-            prior += np.float32(voxel_class.composition[tissue]) * tissues.data[tissue]
-        if voxel_class == CSF_WM:
-            cortex = gaussian(tissues.data[GM], _CORTEX_MM / tissues.spacing)
-            prior *= np.clip((_CORTEX - cortex) / (_CORTEX - _NO_CORTEX), 1e-6, 1)
-        evidence[row] += sample(tissues.with_data(np.float32(gamma) * np.log(prior)), lattice)
+    def fill(planes: slice) -> None:
+        part = np.tensordot(shares, tissues.data[:, planes], 1) + np.float32(_FLOOR)
+        if cortex is not None:
+            bare = (_CORTEX - cortex[planes]) / (_CORTEX - _NO_CORTEX)
+            part[classes.index(CSF_WM)] *= np.clip(bare, 1e-6, 1)
+        np.multiply(np.log(part, out=part), np.float32(gamma), out=maps[:, planes])
 
-    map_threads(add, range(len(classes)))
+    run_chunks(fill, maps.shape[1], width=maps[0, 0].size)
+    return tissues.with_data(maps)

@@ -9,6 +9,7 @@ from .lattice import Lattice
 from .spatial import SpatialPrior
 
 _BLOCK = 512  # sites at a time: the scores stay in the first-level cache
+_SLAB_BLOCKS = 32
 
 
 def sweep(
@@ -28,21 +29,11 @@ def sweep(
     """
     offsets, weights = prior.stencil(lattice)
     rewards = np.array(prior.rewards, np.float32)
-    for first, stop in zip(lattice.parity_bounds[:-1], lattice.parity_bounds[1:], strict=True):
-        arguments = (
-            first,
-            stop,
-            lattice.cells,
-            lattice.site_at,
-            offsets,
-            weights,
-            rewards,
-            evidence,
-            state,
-            hard,
-            state if out is None else out,
-        )
-        run_slabs(_update_blocks, -(-(stop - first) // _BLOCK), *arguments, slabs=8)
+    field = lattice.cells, lattice.site_at, offsets, weights, rewards
+    arrays = evidence, state, hard, state if out is None else out
+    for first, stop in lattice.independent_sets(prior.neighbours):
+        blocks = -(-(stop - first) // _BLOCK)
+        run_slabs(_update_blocks, blocks, first, stop, *field, *arrays, slabs=1 + blocks // _SLAB_BLOCKS)
 
 
 @inline

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._threads import run_slabs
+from .._threads import run_chunks
 from ..volume import Array
+from .classes import first_largest
 
 __all__ = ["kmeans", "otsu_thresholds"]
 
@@ -78,9 +79,8 @@ def nearest_centre(values: Array, centres: Array, scale: Array) -> Array:
     """Index of the centre nearest to each sample, in units of ``scale``, over the channels it has."""
     weights = (1 / (scale + 1e-30)).astype(values.dtype)[:, None]
 
-    def nearest(start: int, stop: int) -> Array:
-        part = values[:, start:stop]
-        gaps = np.square((part - centres.astype(values.dtype)[:, :, None]) * weights)
-        return np.fmax(gaps, 0).sum(axis=1).argmin(axis=0)  # fmax turns NaN into 0
+    def nearest(part: slice) -> Array:
+        gaps = np.square((values[:, part] - centres.astype(values.dtype)[:, :, None]) * weights)
+        return first_largest(-np.fmax(gaps, 0).sum(axis=1))  # fmax turns NaN into 0
 
-    return np.concatenate(run_slabs(nearest, values.shape[1], slabs=1 + values.shape[1] // 100_000))
+    return np.concatenate(run_chunks(nearest, values.shape[1]))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..filters import gaussian
+from ..filters import gaussian, ramp
 from ..volume import Array, Volume
 from ._levels import Levels
-from ._view import STEP_MM, View, passed, ramp
+from ._view import STEP_MM, View, passed
 
 # How far each pass looks, and the SD of the move that it expects, in mm.
 _PASSES = ((10.0, 4.5), (6.0, 2.5))

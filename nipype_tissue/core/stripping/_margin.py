@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..filters import gaussian
+from ..filters import gaussian, ramp
 from ..volume import Array, Volume
 from ._levels import Levels
 from ._sampling import to_world, values_at
-from ._view import STEP_MM, View, passed, ramp
+from ._view import STEP_MM, View, passed
 
 _BRIDGING_ROUNDS = 8
 _STIFFNESS = 0.04

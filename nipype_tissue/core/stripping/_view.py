@@ -52,11 +52,6 @@ class View:
         return self.field.with_data(size * gaussian(self.surface.moved(heights / size, reach), blur / size))
 
 
-def ramp(values: Array, zero: float, one: float) -> Array:
-    """0 at ``zero`` and 1 at ``one``, straight between them and flat beyond."""
-    return np.clip((values - zero) / (one - zero), 0, 1)
-
-
 def passed(costs: Array) -> Array:
     """The sum of each row up to each height."""
     return np.cumsum(costs, axis=1) - costs / 2

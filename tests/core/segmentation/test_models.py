@@ -189,9 +189,8 @@ def atlas_evidence(method, classes, grey, white, fluid):
     """What a flat atlas adds to each class, on 2 mm voxels."""
     grid = Grid((3, 3, 3), np.diag([2.0, 2, 2, 1]))
     maps = np.float32([grey, white, fluid]).reshape(3, 1, 1, 1) * np.ones(grid.shape, np.float32)
-    evidence, lattice = np.zeros((len(classes), 27), np.float32), Lattice(np.ones(grid.shape, bool), grid)
-    ATLAS_TERMS[method.atlas_term](evidence, Priors(Volume(maps, grid.affine)), classes, lattice, method)
-    return evidence[:, 0]
+    evidence = ATLAS_TERMS[method.atlas_term](Priors(Volume(maps, grid.affine)), classes, method)
+    return evidence(Lattice(np.ones(grid.shape, bool), grid))[:, 0]
 
 
 def test_the_linear_atlas_term_is_equations_21_to_24():

@@ -9,8 +9,9 @@ import numpy as np
 from ....methods import Method
 from ...volume import Array
 from ..classes import VoxelClass, indicators, pure
-from ..densities import evaluate, weighted_moments
+from ..densities import evaluate
 from ..lattice import Lattice
+from ..moments import weighted_moments
 from ..solvers import Solver
 
 EXCLUDED = np.float32(-40)

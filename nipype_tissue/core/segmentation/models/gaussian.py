@@ -6,7 +6,8 @@ from scipy.special import softmax
 from ....methods import Method
 from ...volume import Array
 from ..classes import FIVE_CLASSES, THREE_CLASSES, VoxelClass, compositions, pure
-from ..densities import gaussians_log_density, weighted_moments
+from ..densities import gaussians_log_density
+from ..moments import weighted_moments
 from .base import IntensityModel, Samples
 
 Gaussians = tuple[Array, Array]

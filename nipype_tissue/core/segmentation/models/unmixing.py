@@ -7,11 +7,13 @@ mixed, so the means are taken where the image is locally flat, which is where it
 import numpy as np
 
 from ....methods import Method
+from ..._threads import map_threads, run_chunks, side_by_side
 from ...filters import separable
 from ...tissues import CSF, GM, WM
 from ...volume import Array
 from ..classes import CSF_WM, FIVE_CLASSES
-from ..densities import gaussian_log_density, mixture_log_density, weighted_moments
+from ..densities import gaussian_log_density, mixture_log_density
+from ..moments import weighted_moments
 from .base import IntensityModel, Samples
 
 # Widths, as shares of the contrast between GM and WM.
@@ -34,8 +36,9 @@ class UnmixingModel(IntensityModel):
         super().__init__(samples, method)
         self.classes = (*FIVE_CLASSES, CSF_WM) if samples.has_priors else FIVE_CLASSES
         self._noise = samples.noise * (_NOISE_LEFT if method.denoise else 0)
-        self._roughness = _local_variation(samples)
-        self._interior = samples.lattice.interior()
+        self._roughness, self._interior = side_by_side(
+            lambda: _local_variation(samples), samples.lattice.interior
+        )
         self._flatness = np.ones_like(self._interior)
         self.fit_tissues(samples.values, self._off_the_edge(samples.labels == np.arange(3)[:, None]))
         self._white_covariance = self.covariances[WM].copy()
@@ -136,12 +139,17 @@ def _local_variation(samples: Samples) -> Array:
     within = tuple(
         slice(b.start - a.start, b.stop - a.start, b.step) for a, b in zip(around, lattice.box, strict=True)
     )
-    variations = []
-    for image in samples.images:
-        image = np.nan_to_num(image[around])
-        mean, square = (
-            lattice.from_box(separable(power, box)[within]) for power in (image, np.square(image))
-        )
+
+    def variation(image: Array) -> Array:
+        powers = np.empty((2, *image.shape), np.float32)
+
+        def fill(planes: slice) -> None:
+            powers[0, planes] = part = np.nan_to_num(image[planes])
+            np.square(part, out=powers[1, planes])
+
+        run_chunks(fill, len(image), width=image[0].size)
+        mean, square = map_threads(lambda power: lattice.from_box(separable(power, box)[within]), [*powers])
         centre = np.maximum(lattice.from_box(image[within]), np.float32(1e-9) * mean.mean())
-        variations.append(np.sqrt(np.maximum(square - mean**2, 0)) / centre)
-    return np.stack(variations)
+        return np.sqrt(np.maximum(square - mean**2, 0)) / centre
+
+    return np.stack([variation(image[around]) for image in samples.images])

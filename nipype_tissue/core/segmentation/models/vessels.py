@@ -8,7 +8,7 @@ from ....methods import Method
 from ...tissues import CSF, GM
 from ...volume import Array
 from ..classes import OUTLIER, THREE_CLASSES, VESSEL, VoxelClass
-from ..densities import weighted_moments
+from ..moments import weighted_moments
 from .base import Samples
 from .gaussian import GaussianModel, Gaussians
 from .gpv import blend
