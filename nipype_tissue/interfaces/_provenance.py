@@ -6,8 +6,9 @@ from typing import Any
 from nipype.interfaces.base import File, traits
 
 from ..io.label_tables import label_table
-from ..io.provenance import write_record
-from ..io.publishing import publish
+from ..io.provenance import record_stem, write_record
+from ..io.publishing import find_leftovers, leftover_warning, publish
+from ..io.result_names import OCCASIONAL_RESULTS
 from ..io.tables import read_json
 from ._base import Stage, StageInputSpec, StageOutputSpec
 
@@ -40,5 +41,7 @@ class RecordResults(Stage):
             publish(tables)
         warnings = list(dict.fromkeys([*inputs.entries.get("Warnings", []), *inputs.warnings]))
         entries = {**inputs.entries, "Warnings": warnings, "Quality": read_json(inputs.quality_file)}
-        write_record(Path(inputs.record_file), entries, list({*results, *tables}))
-        return {}
+        record, outputs = Path(inputs.record_file), list({*results, *tables})
+        changed = write_record(record, entries, outputs)
+        others = find_leftovers(record.parent, record_stem(record), OCCASIONAL_RESULTS, outputs)
+        return {"warnings": list(map(leftover_warning, sorted({*changed, *others})))}

@@ -10,7 +10,7 @@ from nipype.interfaces.io import add_traits
 from ..io._fingerprints import stamp
 from ..io.atomic import check_writable
 from ..io.names import output_stem, sidecar_path
-from ..io.publishing import publish
+from ..io.publishing import find_leftovers, leftover_warning, publish
 from ..io.tables import json_bytes
 from ._base import Stage, StageInputSpec, StageOutputSpec
 
@@ -29,6 +29,11 @@ class _PublishInputSpec(StageInputSpec, DynamicTraitedSpec):
         File, desc="the scans: the first gives the stem, and none is ever replaced"
     )
     protected_files = traits.List(File, nohash=True, desc="other files that must not be replaced")
+    leftover_patterns = traits.List(
+        traits.Str,
+        usedefault=True,
+        desc="names, with {stem} and *, that other runs give: such a file that this run leaves is warned of",
+    )
     stem = traits.Str(desc="what stands for {stem}; by default the first source's name without its suffix")
     sidecars = traits.Dict(
         traits.Str,
@@ -85,11 +90,24 @@ class Publish(Stage):
                 published[field] = (
                     str(final) if isinstance(names, str) else [*published.get(field, []), str(final)]
                 )
+        inputs = list(map(Path, [*(self.inputs.source_files or []), *(self.inputs.protected_files or [])]))
         if contents:
-            inputs = [*(self.inputs.source_files or []), *(self.inputs.protected_files or [])]
-            publish(contents, map(Path, inputs))
-        stamps = {str(final): stamp(final) for final in contents}
-        return {"out_files": list(stamps), "published": published, "stamps": stamps}
+            publish(contents, inputs)
+        leftovers = []
+        if patterns := self.inputs.leftover_patterns:
+            leftovers = find_leftovers(
+                Path(self.inputs.out_dir), self._stem(), patterns, [*contents, *inputs]
+            )
+        return {
+            "out_files": list(map(str, contents)),
+            "published": published,
+            # Those of the leftovers too, so that a cached warning goes when its file does.
+            "stamps": {str(path): stamp(path) for path in (*contents, *leftovers)},
+            "warnings": list(map(leftover_warning, leftovers)),
+        }
+
+    def _stem(self) -> str:
+        return self.inputs.stem or output_stem(self.inputs.source_files[0])
 
     def _files(self, field: str) -> Iterator[tuple[Path, Path, Mapping[str, Any] | None]]:
         """Each file of a field, with its final path and its sidecar's own entries."""
@@ -102,7 +120,7 @@ class Publish(Stage):
             sidecars = [sidecars] * len(names)
         for source, name, entries in zip(_as_list(value), names, sidecars, strict=True):
             if "{stem}" in name:
-                name = name.replace("{stem}", self.inputs.stem or output_stem(self.inputs.source_files[0]))
+                name = name.replace("{stem}", self._stem())
             yield Path(source), Path(self.inputs.out_dir).absolute() / name, entries
 
     def _sidecar(self, entries: Mapping[str, Any]) -> bytes:

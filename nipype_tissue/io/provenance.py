@@ -36,13 +36,23 @@ def read_record(path: Path) -> dict[str, Any] | None:
     return record if whole else None
 
 
-def write_record(path: Path, entries: Mapping[str, Any], outputs: Sequence[Path]) -> None:
-    """Record a scan as finished, and remove what an earlier run wrote for it and this one has not."""
+def write_record(path: Path, entries: Mapping[str, Any], outputs: Sequence[Path]) -> list[Path]:
+    """Record a scan as finished, and remove what an earlier run wrote for it and this one has not.
+
+    Such a file that has changed since may hold someone's work: it is kept, and returned.
+    """
     digests = {output.name: digest(output) for output in sorted(outputs)}
-    for name in (read_record(path) or {}).get("Outputs", {}).keys() - digests.keys():
-        if name.startswith(f"{record_stem(path)}_") and name == Path(name).name:
-            path.with_name(name).unlink(missing_ok=True)
+    changed = []
+    for name, was in (read_record(path) or {}).get("Outputs", {}).items():
+        if name in digests or not name.startswith(f"{record_stem(path)}_") or name != Path(name).name:
+            continue
+        if (earlier := path.with_name(name)).is_file():
+            if was and digest(earlier) == was:
+                earlier.unlink(missing_ok=True)
+            else:
+                changed.append(earlier)
     publish({path: json_bytes({**entries, "Outputs": digests})})
+    return changed
 
 
 def outputs_intact(path: Path, record: Mapping[str, Any]) -> bool:

@@ -1,16 +1,17 @@
 """Give a set of results their final names, all together."""
 
 import filecmp
+import glob
 import os
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 from ..core._threads import map_threads
 from ..errors import InputError
 from .atomic import exclusive, open_compressed, partial_path, remove_abandoned
 
-__all__ = ["publish"]
+__all__ = ["find_leftovers", "leftover_warning", "publish"]
 
 
 def publish(contents: Mapping[Path, Path | bytes], protected: Iterable[Path] = ()) -> None:
@@ -41,6 +42,20 @@ def publish(contents: Mapping[Path, Path | bytes], protected: Iterable[Path] = (
     finally:
         for partial in partials.values():
             partial.unlink(missing_ok=True)
+
+
+def find_leftovers(folder: Path, stem: str, patterns: Iterable[str], known: Collection[Path]) -> list[Path]:
+    """The files in ``folder``, but for the ``known`` ones, that match a pattern with ``{stem}`` in it."""
+    own = {_identity(path) for path in known if path.exists()}
+    found = {
+        path for pattern in patterns for path in folder.glob(pattern.replace("{stem}", glob.escape(stem)))
+    }
+    return sorted(path for path in found if path.is_file() and _identity(path) not in own)
+
+
+def leftover_warning(path: Path) -> str:
+    """Nothing shows that the user has no more use for such a file, so it is named and not removed."""
+    return f"{path} is not from this run, and may not agree with the results beside it; remove or move it"
 
 
 def _identity(path: Path) -> tuple[int, int]:

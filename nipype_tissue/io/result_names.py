@@ -4,6 +4,15 @@ from collections.abc import Iterable, Sequence
 
 from ..core.tissues import TISSUES
 
+OCCASIONAL_RESULTS = (
+    "{stem}_desc-preproc*.nii.gz",
+    "{stem}_desc-mixel_dseg.nii.gz",
+    "{stem}_desc-*_probseg.nii.gz",
+    "{stem}_report.html",
+    "{stem}_atlases.tsv",
+)
+"""Patterns of the results that only some methods, channels and options give."""
+
 
 def result_names(contrasts: Sequence[str] = (), extras: Iterable[str] = ()) -> dict[str, str | list[str]]:
     """Each result's name or names, for channels of these contrasts and further classes of these names."""

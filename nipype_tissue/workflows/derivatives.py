@@ -7,7 +7,7 @@ from nipype.pipeline.engine import Node, Workflow
 from ..interfaces import Publish
 from ..interfaces._naming import NameResults
 from ..io.names import PathName
-from ..io.result_names import result_names
+from ..io.result_names import OCCASIONAL_RESULTS, result_names
 from ._nodes import ports, same
 
 _FOR_NAMES = ("contrasts", "model_file", "mask_source", "extra_files", "ranking_file")
@@ -27,6 +27,9 @@ def init_derivatives_wf(
     *, out_dir: PathName, segment_wf: Workflow, num_threads: int = 1, name: str = "derivatives_wf"
 ) -> Workflow:
     """Run ``segment_wf``, and write its results into ``out_dir`` with their sidecars, all or none.
+
+    An earlier run's result that this one does not replace, such as the map of another method's class,
+    stays, and gets a warning.
 
     Parameters
     ----------
@@ -51,7 +54,9 @@ def init_derivatives_wf(
     sources = list(segment_wf.get_node("inputnode").inputs.trait_get())
     inputnode, outputnode = ports([*sources, "stem", "metadata"], ["published"])
     names = Node(NameResults(), name="name_results", run_without_submitting=True)
-    sink = Publish(result_names(), out_dir=str(Path(out_dir).absolute()))
+    sink = Publish(
+        result_names(), leftover_patterns=list(OCCASIONAL_RESULTS), out_dir=str(Path(out_dir).absolute())
+    )
     publish = Node(sink, name="publish", n_procs=num_threads, mem_gb=0.3)
 
     workflow = Workflow(name=name)

@@ -240,9 +240,11 @@ def _init_scan_wf(job: _Job, options: Mapping[str, Any], threads: int) -> Workfl
         inputs.lesion_file = str(scan.lesion_file)
     recorder = RecordResults(record_file=str(job.record_file), entries=job.entries)
     record = Node(recorder, name="record", run_without_submitting=True)
+    publish = workflow.get_node("publish")
+    publish.inputs.leftover_patterns = []  # RecordResults looks, once it has removed the earlier results.
     workflow.connect(
         [
-            (workflow.get_node("publish"), record, [("out_files", "result_files")]),
+            (publish, record, [("out_files", "result_files")]),
             (
                 segment,
                 record,

@@ -199,13 +199,25 @@ def test_linear_restores_the_bits_that_multiproc_wrote(copy):
     assert contents(copy / "out/sub-02") == before
 
 
-def test_results_that_a_new_run_does_not_give_are_removed(copy):
+def test_results_that_a_new_run_does_not_give_are_removed(copy, capsys):
     anat = copy / "out/sub-01/anat"
     (anat / "sub-01_notes.txt").write_text("mine")
     before = set(contents(anat))
     assert app(copy, "--participant-label", "01", "--no-report") == 0
     gone = {"sub-01_desc-preproc_T2w.nii.gz", "sub-01_desc-preproc_T2w.json", "sub-01_report.html"}
     assert set(contents(anat)) == before - gone
+    assert "not from this run" not in capsys.readouterr().err
+
+
+def test_an_edited_or_unrecorded_leftover_is_named_and_kept(copy, capsys):
+    anat = copy / "out/sub-01/anat"
+    kept = [anat / "sub-01_desc-mixel_dseg.nii.gz", anat / "sub-01_desc-vessel_probseg.nii.gz"]
+    for path in kept:
+        path.write_text("mine")
+    assert app(copy, "--participant-label", "01", "--no-report", "--method", "kmeans") == 0
+    assert [path.read_text() for path in kept] == ["mine", "mine"]
+    errors = capsys.readouterr().err
+    assert errors.count("is not from this run") == 2 and all(str(path) in errors for path in kept)
 
 
 def test_the_user_s_additions_to_the_shared_files_are_kept(copy, planned):

@@ -1,6 +1,7 @@
 """The main job, run as a user runs it, on the shipped head at 3 mm."""
 
 import json
+import re
 import shutil
 
 import nibabel as nb
@@ -92,6 +93,23 @@ def test_a_second_run_recomputes_nothing(head, done, capsys):
         line.split()[0] for line in capsys.readouterr().err.splitlines() if not line.startswith("Volumes")
     ]
     assert len(steps) > 8 and set(steps) == {"cached"}
+
+
+def test_results_that_a_new_run_does_not_give_are_named_and_kept(head, done, tmp_path, capsys):
+    out = shutil.copytree(done, tmp_path / "out [1]")
+    shutil.copy(out / "sub-01_dseg.nii.gz", out / "sub-01_desc-vessel_probseg.nii.gz")
+    shutil.copy(out / "sub-01_dseg.nii.gz", out / "sub-01_run-2_desc-mixel_dseg.nii.gz")
+    before = set(out.iterdir())
+
+    def named():
+        assert segment(head, "-o", out, "-w", tmp_path / "work", "--method", "kmeans", "--no-report") == 0
+        return re.findall(r"sub-01_(\S+) is not from this run", capsys.readouterr().err)
+
+    assert named() == ["desc-mixel_dseg.nii.gz", "desc-vessel_probseg.nii.gz", "report.html"]
+    assert set(out.iterdir()) == before
+    assert "not from this run" not in (out / "sub-01_dseg.json").read_text()
+    (out / "sub-01_desc-mixel_dseg.nii.gz").unlink()
+    assert named() == ["desc-vessel_probseg.nii.gz", "report.html"]
 
 
 def test_a_lesion_is_left_out_and_counted_apart(head, done, tmp_path):
