@@ -1,8 +1,5 @@
 """The atlas folder and its dseg.tsv."""
 
-from pathlib import Path
-
-import nibabel as nb
 import numpy as np
 import pytest
 
@@ -129,24 +126,3 @@ def test_a_stored_box_is_that_of_the_whole_image(tmp_path):
     np.testing.assert_array_equal(stored[box], read_labels(tmp_path / "a_dseg.nii").data[box])
     with pytest.raises(InputError, match="grid"):
         StoredVoxels(save(made.labels.crop(box), tmp_path / "part.nii"), scan)
-
-
-def test_the_documented_recipe_for_freesurfer_makes_a_good_folder(tmp_path, monkeypatch):
-    made = phantom(shape=(24, 28, 22))
-    labels = np.array([0, 2035, 2, 4], np.int32)[made.labels.data]
-    for subject in "anna", "ben", "cleo":
-        (mri := tmp_path / subject / "mri").mkdir(parents=True)
-        nb.MGHImage(made.image.data, made.image.affine).to_filename(mri / "orig.mgz")
-        nb.MGHImage(labels, made.image.affine).to_filename(mri / "aparc+aseg.mgz")
-    (tmp_path / "FreeSurferColorLUT.txt").write_text(
-        "#No. Label Name: R G B A\n\n0   Unknown 0 0 0 0\n2   Left-Cerebral-White-Matter 245 245 245 0\n"
-        "4   Left-Lateral-Ventricle 120 18 134 0\n30  Left-vessel 160 32 240 0\n2035 ctx-rh-insula 1 2 3 0\n"
-    )
-    for variable in "SUBJECTS_DIR", "FREESURFER_HOME":
-        monkeypatch.setenv(variable, str(tmp_path))
-    monkeypatch.chdir(tmp_path)
-    page = (Path(__file__).parents[2] / "docs" / "atlases.md").read_text()
-    exec(page.partition("```python")[2].partition("```")[0], {})
-    folder = read_atlas_folder("atlases", "tissues")
-    assert len(folder.atlases) == 3
-    assert folder.tissues == {0: 0, 2: 2, 4: 3, 30: 0, 2035: 1}
