@@ -41,55 +41,66 @@ def map_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) ->
     permits = _permits.get()
     if permits is None or len(items) <= 1:
         return [function(item) for item in items]
+    return _Team(function, items, permits).run()
 
-    results: list[Any] = [None] * len(items)
-    pending = iter(enumerate(items))
-    errors: list[BaseException] = []
-    helpers: list[_thread.LockType] = []
 
-    def drain() -> None:
+class _Team:
+    """The threads of one call.
+
+    Not closures: those would refer to each other, and keep the step's arrays until a garbage collection.
+    """
+
+    def __init__(
+        self, function: Callable[[Any], Any], items: Sequence[Any], permits: SimpleQueue[None]
+    ) -> None:
+        self._function, self._pending, self._permits = function, iter(enumerate(items)), permits
+        self._results: list[Any] = [None] * len(items)
+        self._errors: list[BaseException] = []
+        self._helpers: list[_thread.LockType] = []
+
+    def run(self) -> list[Any]:
+        self._drain()
+        if self._helpers:
+            self._permits.put(None)  # While this thread waits, another may work in its place.
+            for done in self._helpers:
+                self._wait(done.acquire)
+            self._wait(self._permits.get)
+        if self._errors:
+            raise self._errors[0]
+        return self._results
+
+    def _drain(self) -> None:
         try:
-            for index, item in pending:
-                if errors:
+            for index, item in self._pending:
+                if self._errors:
                     return
-                if index + 1 < len(items) and not permits.empty():
-                    recruit()
-                results[index] = function(item)
+                if index + 1 < len(self._results) and not self._permits.empty():
+                    self._recruit()
+                self._results[index] = self._function(item)
         except BaseException as error:
-            errors.append(error)
+            self._errors.append(error)
 
-    def recruit() -> None:
+    def _recruit(self) -> None:
         with suppress(Empty):
-            permits.get_nowait()
+            self._permits.get_nowait()
             done = _thread.allocate_lock()
             done.acquire()
             # Not threading.Thread, whose start waits for the other core to wake: that can outlast the work.
-            _thread.start_new_thread(copy_context().run, (assist, done))
-            helpers.append(done)
+            _thread.start_new_thread(copy_context().run, (self._assist, done))
+            self._helpers.append(done)
 
-    def assist(done: _thread.LockType) -> None:
-        drain()
-        permits.put(None)
+    def _assist(self, done: _thread.LockType) -> None:
+        self._drain()
+        self._permits.put(None)
         done.release()
 
-    drain()
-    if helpers:
-        permits.put(None)  # While this thread waits, another may work in its place.
-        for done in helpers:
-            _wait(done.acquire, errors)
-        _wait(permits.get, errors)
-    if errors:
-        raise errors[0]
-    return results
-
-
-def _wait(block: Callable[[], object], errors: list[BaseException]) -> None:
-    """Ctrl-C stops the work at the next item, and is raised once the helpers have ended."""
-    try:
-        block()
-    except KeyboardInterrupt as error:
-        errors.append(error)
-        block()
+    def _wait(self, block: Callable[[], object]) -> None:
+        """Ctrl-C stops the work at the next item, and is raised once the helpers have ended."""
+        try:
+            block()
+        except KeyboardInterrupt as error:
+            self._errors.append(error)
+            block()
 
 
 def side_by_side(first: Callable[[], _Result], second: Callable[[], _Other]) -> tuple[_Result, _Other]:

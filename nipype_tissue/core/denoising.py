@@ -59,9 +59,8 @@ def denoise(image: Array, mask: Array, noise: float) -> Array:
         return np.array(image, np.float32)
     box = bounding_box(mask, _MARGIN)
     wanted = np.pad(mask[box], _MARGIN)
-    (out, spans), (noisy, guide, clean) = side_by_side(
-        lambda: (np.array(image, np.float32), _spans(wanted)), lambda: _working_copies(image[box], noise)
-    )
+    spans, copies = side_by_side(lambda: _spans(wanted), lambda: _working_copies(image[box], noise))
+    noisy, guide, clean = copies
     planes, _, row = noisy.shape
     flat = noisy.ravel()
     run_slabs(
@@ -74,20 +73,24 @@ def denoise(image: Array, mask: Array, noise: float) -> Array:
         row,
         np.float32(1 / _PATCH_WIDTH),
         guide.ravel(),
+        slabs=planes // 2,
     )
-    local = gaussian(guide, 0.8).ravel()
+    local = gaussian(guide, 0.8)
     run_slabs(
         _guided_means,
         planes,
         flat,
         guide.ravel(),
-        local,
+        local.ravel(),
         spans,
         _offsets(noisy, _GUIDED_SEARCH),
         np.float32(1 / _GUIDED_WIDTH),
         clean.ravel(),
+        slabs=planes // 2,
     )
-    _restore_detail(clean, noisy, wanted)
+    _restore_detail(clean, noisy, wanted, spare=(guide, local))
+    out = np.empty(image.shape, np.float32)
+    run_slabs(lambda start, stop: np.copyto(out[start:stop], image[start:stop], "unsafe"), len(out), slabs=4)
     inner, target, inside = clean[(slice(_MARGIN, -_MARGIN),) * 3], out[box], mask[box]
 
     def paste(start: int, stop: int) -> None:
@@ -114,9 +117,9 @@ def _working_copies(image: Array, noise: float) -> list[Array]:
     return copies
 
 
-def _restore_detail(clean: Array, noisy: Array, wanted: Array) -> None:
-    """Add the smoothed residual and an unsharp mask to ``clean``, in place. ``noisy`` is used up."""
-    sharpening = np.empty_like(clean)
+def _restore_detail(clean: Array, noisy: Array, wanted: Array, spare: tuple[Array, Array]) -> None:
+    """Add the smoothed residual and an unsharp mask to ``clean``, in place. The other images are used up."""
+    sharpening, gain = spare
 
     def split(start: int, stop: int) -> None:
         # Zeros are no part of the image: the edge of a stripped brain is not one to sharpen.
@@ -128,7 +131,8 @@ def _restore_detail(clean: Array, noisy: Array, wanted: Array) -> None:
         clean[start:stop] += clean[start:stop] * gain[start:stop] + detail[start:stop]
 
     run_slabs(split, len(clean))
-    gain, detail = gaussian(sharpening, _DETAIL), gaussian(noisy, _DETAIL)
+    gaussian(sharpening, _DETAIL, out=gain)
+    detail = gaussian(noisy, _DETAIL, out=sharpening)
     run_slabs(join, len(clean))
 
 

@@ -11,15 +11,18 @@ from .volume import Array
 __all__ = ["gaussian", "separable"]
 
 
-def gaussian(data: Array, sigma: float | Sequence[float] | Array) -> Array:
+def gaussian(data: Array, sigma: float | Sequence[float] | Array, *, out: Array | None = None) -> Array:
     """Smooth a 3-D array; ``sigma`` is in voxels, one value or one per axis. Edges are repeated."""
-    return separable(data, [_gaussian_taps(float(s)) for s in np.broadcast_to(sigma, 3)])
+    return separable(data, [_gaussian_taps(float(s)) for s in np.broadcast_to(sigma, 3)], out=out)
 
 
-def separable(data: Array, taps: Sequence[Array]) -> Array:
-    """Correlate a 3-D array with one odd-length filter per axis, in float32. Edges are repeated."""
+def separable(data: Array, taps: Sequence[Array], *, out: Array | None = None) -> Array:
+    """Correlate a 3-D array with one odd-length filter per axis, in float32. Edges are repeated.
+
+    ``out`` must be another contiguous array than ``data``.
+    """
     source = np.require(data, np.float32, ["C", "W"])
-    out = np.empty_like(source)
+    out = np.empty_like(source) if out is None else out
     run_slabs(_filter_planes, len(source), source, *(np.array(t, np.float32) for t in taps), out)
     return out
 

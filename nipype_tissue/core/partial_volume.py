@@ -1,11 +1,13 @@
 """Tissue fractions, labels and mixel types from a fitted model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ._jit import inline, kernel
 from ._threads import run_slabs
-from .segmentation.classes import CSF_WM, FIVE_CLASSES, OUTLIER, VESSEL, VoxelClass, first_largest, pure
+from .segmentation.classes import CSF_WM, FIVE_CLASSES, OUTLIER, VESSEL, VoxelClass, pure
 from .segmentation.densities import evaluate, mixture_log_density
 from .segmentation.fit import TissueFit
 from .tissues import CSF, GM, WM
@@ -14,6 +16,8 @@ from .volume import Array
 __all__ = ["TissueMaps", "estimate_fractions"]
 
 _HOSTS = {VESSEL: CSF, OUTLIER: WM}  # what the label maps call a class that is no tissue
+_SPECK = 1e-4  # smaller fractions say nothing, and would triple the size of the compressed files
+_BLOCK = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,52 +48,107 @@ def estimate_fractions(fit: TissueFit) -> TissueMaps:
             ]
         )
 
-    shares = dict(zip(mixed, evaluate(second_shares, fit.values), strict=True)) if mixed else {}
-    fractions = np.zeros((3, len(lattice)), np.float32)
-    labels, mixels = np.empty((2, len(lattice)), np.uint8)
-    types = np.array([_mixel_type(c) for c in fit.classes], np.uint8)
-
-    def fill(start: int, stop: int) -> None:
-        part, posteriors = fractions[:, start:stop], fit.posteriors[:, start:stop]
-        for voxel_class, posterior in zip(fit.classes, posteriors, strict=True):
-            if voxel_class.continuous:
-                first, second = voxel_class.tissues
-                share = shares[voxel_class][start:stop]
-                part[first] += posterior * (1 - share)
-                part[second] += posterior * share
-            else:
-                for tissue in voxel_class.tissues:
-                    part[tissue] += posterior * np.float32(voxel_class.composition[tissue])
-        # Specks of a millionth say nothing, and would triple the size of the compressed files.
-        part *= part > 1e-4
-        tissue_share = 1 - posteriors[types == 0].sum(axis=0)
-        part *= np.maximum(tissue_share, 0) / np.maximum(part.sum(axis=0), np.float32(1e-20))
-        np.minimum(part, 1, out=part)
-        kinds = np.stack([posteriors[types == kind].sum(axis=0) for kind in range(1, 6)])
-        for voxel_class, posterior in zip(fit.classes, posteriors, strict=True):
-            if (host := _HOSTS.get(voxel_class)) is not None:
-                part = part + np.outer(np.arange(3) == host, posterior)
-                kinds[_mixel_type(pure(host)) - 1] += posterior
-        labels[start:stop] = first_largest(part) + 1
-        mixels[start:stop] = first_largest(kinds) + 1
-
-    run_slabs(fill, len(lattice), slabs=max(16, len(lattice) >> 16))
+    shares = evaluate(second_shares, fit.values) if mixed else np.zeros((0, len(lattice)), np.float32)
+    fractions, labels = np.empty((3, len(lattice)), np.float32), np.empty((2, len(lattice)), np.uint8)
+    posteriors = np.require(fit.posteriors, np.float32, ["C", "W"])
+    run_slabs(
+        _unmix, len(lattice), posteriors, shares, *_class_tables(fit.classes), fractions, labels, slabs=32
+    )
     extras = {
         c.name: lattice.scatter(p) for c, p in zip(fit.classes, fit.posteriors, strict=True) if not c.tissues
     }
     has_mixtures = any(len(c.tissues) > 1 for c in fit.classes)
     return TissueMaps(
         lattice.scatter(fractions),
-        lattice.scatter(labels),
-        lattice.scatter(mixels) if has_mixtures else None,
+        lattice.scatter(labels[0]),
+        lattice.scatter(labels[1]) if has_mixtures else None,
         extras,
     )
 
 
+def _class_tables(classes: Sequence[VoxelClass]) -> tuple[Array, Array, Array]:
+    """Each class's tissue fractions at share 0, their slopes in the share, and its tissue and mixel votes."""
+    base, slopes = np.zeros((2, len(classes), 3), np.float32)
+    votes = np.zeros((len(classes), 3 + 5), np.float32)
+    for row, voxel_class in enumerate(classes):
+        if voxel_class.continuous:
+            first, second = voxel_class.tissues
+            base[row, first], slopes[row, [first, second]] = 1, (-1, 1)
+        elif voxel_class.tissues:
+            base[row] = voxel_class.composition
+        if (host := _HOSTS.get(voxel_class)) is not None:
+            votes[row, host] = 1
+        votes[row, 2 + _mixel_type(voxel_class if host is None else pure(host))] = 1
+    return base, slopes, votes
+
+
 def _mixel_type(voxel_class: VoxelClass) -> int:
-    """The five-class label, or 0 for no tissue. CSF/WM has none of its own and counts as CSF/GM."""
-    if not voxel_class.tissues:
-        return 0
+    """The five-class label. CSF/WM has none of its own and counts as CSF/GM."""
     if set(voxel_class.tissues) in ({*CSF_WM.tissues}, {GM, WM, CSF}):
         return 2
     return 1 + [c.tissues for c in FIVE_CLASSES].index(voxel_class.tissues)
+
+
+@kernel
+def _unmix(
+    start: int,
+    stop: int,
+    posteriors: Array,
+    shares: Array,
+    base: Array,
+    slopes: Array,
+    votes: Array,
+    fractions: Array,
+    labels: Array,
+) -> None:
+    """Fill the (tissue, site) fractions, and the two rows of labels: tissues, then mixel types."""
+    parts, scores = np.empty((3, _BLOCK), np.float32), np.empty((votes.shape[1], _BLOCK), np.float32)
+    best, winner = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
+    for first in range(start, stop, _BLOCK):
+        count, mixture = min(_BLOCK, stop - first), 0
+        parts.ravel()[:], scores.ravel()[:] = 0, 0
+        for c in range(len(posteriors)):
+            posterior = posteriors[c, first:]
+            for column in range(len(scores)):
+                _accumulate(scores[column], votes[c, column], posterior, count)
+            for tissue in range(3):
+                _accumulate(parts[tissue], base[c, tissue], posterior, count)
+                if slopes[c, tissue]:
+                    part, slope, share = parts[tissue], slopes[c, tissue], shares[mixture, first:]
+                    for v in range(count):
+                        part[v] += slope * posterior[v] * share[v]
+            mixture += slopes[c].any()
+        for tissue in range(3):
+            part = parts[tissue]
+            for v in range(count):
+                part[v] = part[v] if part[v] > np.float32(_SPECK) else np.float32(0)
+        for v in range(count):
+            # So far, the tissues' scores hold only the classes that are no tissue.
+            room = max(np.float32(1) - scores[0, v] - scores[1, v] - scores[2, v], np.float32(0))
+            best[v] = room / max(parts[0, v] + parts[1, v] + parts[2, v], np.float32(1e-20))
+        for tissue in range(3):
+            part, score, out = parts[tissue], scores[tissue], fractions[tissue, first:]
+            for v in range(count):
+                out[v] = min(part[v] * best[v], np.float32(1))
+                score[v] += out[v]
+        _label_largest(scores[:3], best, winner, labels[0, first:], count)
+        _label_largest(scores[3:], best, winner, labels[1, first:], count)
+
+
+@inline
+def _accumulate(sums: Array, factor: np.float32, values: Array, count: int) -> None:
+    for v in range(count if factor else 0):
+        sums[v] += factor * values[v]
+
+
+@inline
+def _label_largest(scores: Array, best: Array, winner: Array, labels: Array, count: int) -> None:
+    """Labels count from 1, and the first of equals wins."""
+    best[:], winner[:] = -np.inf, 1
+    for row in range(len(scores)):
+        score, label = scores[row], np.float32(row + 1)
+        for v in range(count):
+            winner[v] = max(winner[v], label * np.float32(score[v] > best[v]))
+            best[v] = max(best[v], score[v])
+    for v in range(count):
+        labels[v] = winner[v]

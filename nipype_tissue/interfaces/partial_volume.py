@@ -5,9 +5,9 @@ from typing import Any
 
 from nipype.interfaces.base import File, traits
 
+from ..core._threads import map_threads
 from ..core.partial_volume import estimate_fractions
 from ..core.tissues import TISSUES
-from ..core.volume import Array
 from ..errors import InputError
 from ..io.fits import read_fit
 from ..io.images import read_map, write_image
@@ -45,13 +45,16 @@ class PartialVolume(Stage):
                 f"{like.path} is not on the grid of {self.inputs.fit_file}; give the fitted scan"
             )
         maps = estimate_fractions(fit)
-
-        def write(name: str, data: Array) -> str:
-            return str(write_image(folder / f"{name}.nii", data, like))
-
+        images = {**dict(zip(TISSUES, maps.fractions, strict=True)), "dseg": maps.labels, **maps.extras}
+        if maps.mixels is not None:
+            images["mixel"] = maps.mixels
+        paths = map_threads(
+            lambda name: str(write_image(folder / f"{name}.nii", images[name], like)), [*images]
+        )
+        files = dict(zip(images, paths, strict=True))
         return {
-            "fraction_files": list(map(write, TISSUES, maps.fractions)),
-            "labels_file": write("dseg", maps.labels),
-            "extra_files": {name: write(name, data) for name, data in maps.extras.items()},
-            **({} if maps.mixels is None else {"mixel_file": write("mixel", maps.mixels)}),
+            "fraction_files": [files[tissue] for tissue in TISSUES],
+            "labels_file": files["dseg"],
+            "extra_files": {name: files[name] for name in maps.extras},
+            **({"mixel_file": files["mixel"]} if "mixel" in files else {}),
         }

@@ -1,10 +1,12 @@
 """Register two scans, and carry images and labels through a transform."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
+from ..core._threads import map_threads
 from ..core.morphology import dilate
 from ..core.registration import POOR_MATCH, Transform, match_quality, register, register_affine, resample
 from ..core.volume import Volume
@@ -149,16 +151,19 @@ class Register(Stage):
             grid = like.geometry.grid if self.inputs.save_full_field else None
             return [str(path) for path in write_transform(folder / name, transform, grid=grid)]
 
-        outputs: dict[str, Any] = {"transforms": save("forward", transform, fixed)}
+        def save_image(name: str, volume: Volume) -> str:
+            return str(write_image(folder / name, volume.data, fixed))
+
+        steps: dict[str, Callable[[], Any]] = {"transforms": lambda: save("forward", transform, fixed)}
         if self.inputs.save_inverse:
-            outputs["inverse_transforms"] = save("inverse", transform.inverse(), moving)
+            steps["inverse_transforms"] = lambda: save("inverse", transform.inverse(), moving)
         if self.inputs.save_warped:
-            warped = resample(moving, fixed.grid, transform)
-            outputs["warped_file"] = str(write_image(folder / "warped.nii", warped.data, fixed))
+            steps["warped_file"] = lambda: save_image("warped.nii", resample(moving, fixed.grid, transform))
         if self.inputs.save_jacobian:
-            jacobian = resample(transform.jacobian(), fixed.grid, extend=True)
-            outputs["jacobian_file"] = str(write_image(folder / "jacobian.nii", jacobian.data, fixed))
-        return outputs
+            steps["jacobian_file"] = lambda: save_image(
+                "jacobian.nii", resample(transform.jacobian(), fixed.grid, extend=True)
+            )
+        return dict(zip(steps, map_threads(lambda step: step(), [*steps.values()]), strict=True))
 
 
 class _ApplyTransformsInputSpec(StageInputSpec):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, traits
 
+from ..core._threads import side_by_side
 from ..core.denoising import estimate_noise
 from ..core.segmentation import Estimate, fit_tissues
 from ..core.segmentation.summary import histogram_fit
@@ -16,7 +17,7 @@ from ..io.images import read_labels, write_image
 from ..io.tables import write_json
 from ..methods import METHODS, Method, get_method
 from ._base import Stage, StageOutputSpec
-from ._brain import PriorsInputSpec, read_brain, read_priors, read_stack
+from ._brain import Brain, PriorsInputSpec, read_brain, read_priors, read_stack
 
 
 class _SegmentTissuesInputSpec(PriorsInputSpec):
@@ -55,23 +56,26 @@ class SegmentTissues(Stage):
         priors = None if method.atlas == "none" else read_priors(inputs.prior_files, inputs.nuclei_files)
         noise = [estimate_noise(image, brain.mask) for image in brain.images.data]
         estimate = fit_tissues(images, brain.mask, labels.data, method, noise=noise, priors=priors)
-
-        corrected_files, bias_files = [], []
-        for number, (image, field) in enumerate(zip(brain.images.data, estimate.fields, strict=True), 1):
-            bias = field.over_grid()
-            bias_files.append(str(write_image(folder / f"bias_{number}.nii", bias, brain.like)))
-            corrected = np.divide(image, bias, out=bias)
-            corrected_files.append(
-                str(write_image(folder / f"corrected_{number}.nii", corrected, brain.like))
-            )
         record = _record(method, estimate, noise, has_priors=priors is not None)
+        bias_outputs, fit_file = side_by_side(
+            lambda: _write_bias(folder, brain, estimate), lambda: write_fit(folder / "fit.npz", estimate.fit)
+        )
         return {
-            "fit_file": str(write_fit(folder / "fit.npz", estimate.fit)),
+            "fit_file": str(fit_file),
             "model_file": str(write_json(folder / "model.json", record)),
-            "corrected_files": corrected_files,
-            "bias_files": bias_files,
+            **bias_outputs,
             "warnings": estimate.warnings,
         }
+
+
+def _write_bias(folder: Path, brain: Brain, estimate: Estimate) -> dict[str, list[str]]:
+    corrected_files, bias_files = [], []
+    for number, (image, field) in enumerate(zip(brain.images.data, estimate.fields, strict=True), 1):
+        bias = field.over_grid()
+        bias_files.append(str(write_image(folder / f"bias_{number}.nii", bias, brain.like)))
+        corrected = np.divide(image, bias, out=bias)
+        corrected_files.append(str(write_image(folder / f"corrected_{number}.nii", corrected, brain.like)))
+    return {"corrected_files": corrected_files, "bias_files": bias_files}
 
 
 def _record(method: Method, estimate: Estimate, noise: list[float], *, has_priors: bool) -> dict[str, Any]:

@@ -56,12 +56,13 @@ def read_scan(path: PathName) -> Scan:
 def read_labels(path: PathName) -> Scan:
     """A label image as int32, with the file's own label values. NaN is label 0."""
     scan = _read(Path(path))
-    if not np.abs(scan.data).max() < 2**24:
+    if not max(scan.data.max(), -scan.data.min()) < 2**24:
         scan = _read(Path(path), dtype=np.float64)
         np.nan_to_num(scan.data, copy=False, posinf=0, neginf=0)
     labels = np.rint(scan.data)
+    off = np.abs(np.subtract(scan.data, labels, out=scan.data), out=scan.data)
     # Labels stored with a slope are off by round-off.
-    if np.abs(labels - scan.data).max() > 0.05 or np.abs(labels).max() >= 2**31:
+    if off.max() > 0.05 or max(labels.max(), -labels.min()) >= 2**31:
         raise InputError(
             f"{path} is not a label image: its values are not whole 32-bit numbers; "
             "if it was resampled, do so again with nearest-neighbour interpolation"
@@ -157,8 +158,9 @@ def _storage_type(data: Array) -> type[np.number[Any]]:
 
 
 def _binarise(mask: Scan) -> Array:
-    values = np.nan_to_num(mask.data, copy=False, posinf=0, neginf=0)
-    top = float(values.max())
+    values = mask.data
+    if not np.isfinite(top := float(values.max())):
+        top = float(np.nan_to_num(values, copy=False, posinf=0, neginf=0).max())
     inside = values > min(1e-3 * max(top, 0), 0.5)  # Above round-off, and below any label.
     positive = values[inside]
     if not positive.size or positive.min() >= top / 2:

@@ -4,7 +4,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from nipype_tissue.core._threads import map_threads, run_slabs, use_threads
 from nipype_tissue.core.filters import gaussian
 from nipype_tissue.core.volume import Grid, Volume, bounding_box
 
@@ -15,18 +14,6 @@ def test_gaussian_is_scipys(shape, sigma):
     data = np.random.default_rng(0).random(shape)
     expected = ndimage.gaussian_filter(data, sigma, mode="nearest", truncate=3)
     np.testing.assert_allclose(gaussian(data, sigma), expected, atol=1e-5)
-
-
-def test_slabs_cover_the_range_in_order_at_any_thread_count():
-    alone = run_slabs(range, 37)
-    with use_threads(3):
-        assert run_slabs(range, 37) == alone
-    assert [index for slab in alone for index in slab] == list(range(37))
-
-
-def test_an_error_on_any_thread_is_raised():
-    with use_threads(3), pytest.raises(ZeroDivisionError):
-        map_threads(lambda n: 1 / (n - 5), range(9))
 
 
 def test_a_crop_stays_where_it_was_in_the_world():

@@ -13,6 +13,7 @@ from ..volume import Array
 
 LINEAR, NEAREST, LABEL = range(3)
 NO_SHIFTS = np.zeros((0, 0, 0, 0), np.float32)
+_NO_SKEW = 1e-5  # voxels across the whole output: less than float32 positions resolve
 
 
 def interpolate(
@@ -28,10 +29,41 @@ def interpolate(
     Beyond the source's outer voxel faces the edge is repeated if ``extend``; otherwise it is zero.
     """
     out = np.empty((len(source), *shape), np.float32)
-    run_slabs(
-        interpolate_planes, shape[0], source, np.array(matrix[:3], np.float64), shifts, mode, extend, out
-    )
+    matrix = np.array(matrix[:3], np.float64)
+    skew = np.abs(matrix[:, :3] * (1 - np.eye(3))) @ shape
+    if mode == LINEAR and not len(shifts) and skew.max() < _NO_SKEW:
+        points = matrix.diagonal()[:, None] * np.arange(max(shape)) + matrix[:, 3:]
+        run_slabs(_aligned_planes, shape[0], source, *_axis_weights(points, source.shape[1:], extend), out)
+    else:
+        run_slabs(interpolate_planes, shape[0], source, matrix, shifts, mode, extend, out)
     return out
+
+
+def _axis_weights(points: Array, shape: tuple[int, ...], extend: bool) -> tuple[Array, Array]:
+    """The (axis, side, point) indices and weights of the two neighbours of (axis, point) positions."""
+    last, points = np.array(shape)[:, None] - 1, points.astype(np.float32)
+    inside = extend | ((points >= -0.5) & (points < last + 0.5))
+    within, low = np.modf(np.clip(points, 0, last))
+    indices = np.stack([low, np.minimum(low + 1, last)], axis=1).astype(np.uint64)
+    return indices, (np.stack([1 - within, within], axis=1) * inside[:, None]).astype(np.float32)
+
+
+@kernel
+def _aligned_planes(start: int, stop: int, source: Array, indices: Array, weights: Array, out: Array) -> None:
+    """Where the axes run alike, a row is a blend of four rows, and each point needs two values of that."""
+    line = np.empty(source.shape[3], np.float32)
+    left, right, left_weight, right_weight = indices[2, 0], indices[2, 1], weights[2, 0], weights[2, 1]
+    for channel in range(len(source)):
+        for i in range(start, stop):
+            below, above = source[channel, indices[0, 0, i]], source[channel, indices[0, 1, i]]
+            x0, x1 = weights[0, 0, i], weights[0, 1, i]
+            for j in range(out.shape[2]):
+                j0, j1, y0, y1 = indices[1, 0, j], indices[1, 1, j], weights[1, 0, j], weights[1, 1, j]
+                for k in range(len(line)):
+                    low, high = y0 * below[j0, k] + y1 * below[j1, k], y0 * above[j0, k] + y1 * above[j1, k]
+                    line[k] = x0 * low + x1 * high
+                for k in range(out.shape[3]):
+                    out[channel, i, j, k] = left_weight[k] * line[left[k]] + right_weight[k] * line[right[k]]
 
 
 @kernel

@@ -73,10 +73,10 @@ def fit_tissues(
         return whole, observe(images.data, whole)
 
     # Much of the loop is serial, so what the last sweeps will need is made beside it.
-    loop, (whole, values) = side_by_side(
+    loop, observed = side_by_side(
         lambda: _Loop(images, lattice, labels, method, np.array(noise), priors is not None), all_voxels
     )
-    model = loop.model
+    model, (whole, values) = loop.model, observed
     atlas = None if priors is None else ATLAS_TERMS[method.atlas_term](priors, model.classes, method)
     log_priors = atlas(lattice) if atlas else None
 
@@ -84,15 +84,15 @@ def fit_tissues(
         lookalikes = find_lookalikes(whole, priors) if priors and method.lookalikes else []
         return atlas(whole) if atlas and whole is not lattice else log_priors, lookalikes
 
-    warnings, (log_priors, lookalikes) = side_by_side(partial(loop.run, log_priors), anatomy)
+    warnings, known = side_by_side(partial(loop.run, log_priors), anatomy)
+    log_priors, lookalikes = known
     if method.bias:
         for channel, field in zip(values, loop.fields, strict=True):
             field.remove(channel, whole)
     for place in lookalikes:
         place.correct(values, model.means)
     evidence = _evidence(model, values, log_priors)
-    log_priors = None  # Frees its memory for the state.
-    state = loop.state if whole is lattice else np.zeros(evidence.shape, np.float32)
+    state = loop.state if whole is lattice else _zeros(evidence.shape, reusing=log_priors)
     posteriors = loop.solve(whole, loop.spatial_prior(), evidence, state, True)
     fit = TissueFit(whole, model.classes, posteriors, values, model.means, model.covariances)
     return Estimate(fit, model, loop.fields, loop.iterations, loop.converged, warnings)
@@ -182,6 +182,14 @@ def _evidence(model: IntensityModel, values: Array, log_priors: Array | None) ->
             values.shape[1],
         )
     return evidence
+
+
+def _zeros(shape: tuple[int, ...], reusing: Array | None) -> Array:
+    """Fresh pages cost more than clearing old ones, and threads do not share that cost."""
+    if reusing is None:
+        return np.zeros(shape, np.float32)
+    run_chunks(lambda part: reusing[:, part].fill(0), shape[1])
+    return reusing
 
 
 def _part(table: dict[str, _Part], name: str, kind: str) -> _Part:

@@ -64,7 +64,8 @@ def initialise(
             expected = expected.compress(whole, axis=1)
         return fields, _rule(values.compress(whole, axis=1), expected, strategy, contrasts)
 
-    (fields, classify), (lattice, values) = side_by_side(learn, all_voxels)
+    learnt, observed = side_by_side(learn, all_voxels)
+    (fields, classify), (lattice, values) = learnt, observed
     for channel, field in zip(values, fields, strict=False):
         field.remove(channel, lattice)
     labels = run_chunks(lambda part: classify(values[:, part]).astype(np.uint8) + 1, len(lattice))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._jit import kernel
-from .._threads import map_threads, run_chunks
+from .._threads import map_threads
 from ..filters import gaussian
 from ..volume import Array, Grid, bounding_box
 
@@ -14,6 +14,7 @@ from ..volume import Array, Grid, bounding_box
 # Nor do two of the first four, or of the last four, share a face.
 _PARITIES = sorted(itertools.product((0, 1), repeat=3), key=lambda parity: sum(parity) % 2)
 _REACH = {6: 1, 18: 2, 26: 3}
+_SLAB_SITES = 1 << 18
 
 
 class Lattice:
@@ -82,7 +83,7 @@ class Lattice:
     def enclosure(self, sigma_mm: float) -> Array:
         """The share of each site's Gaussian surroundings that lies in the mask: about 0.5 at its edge."""
         inside = (self.site_at >= 0).reshape(self._padded_shape)
-        return _take(gaussian(inside, sigma_mm / self.spacing), self.cells)
+        return self._take(gaussian(inside, sigma_mm / self.spacing), self.cells)
 
     def interior(self) -> Array:
         """Weights that are 1 around the ventricles and 0 within about 11 mm of the mask's edge."""
@@ -91,43 +92,52 @@ class Lattice:
 
     def gather(self, image: Array) -> Array:
         """Values at the sites of an (..., i, j, k) array on the whole grid."""
-        return _take(image, self._in_grid)
+        return self._take(image, self._in_grid)
 
     def scatter(self, values: Array) -> Array:
         """Per-site values on the whole grid, zero elsewhere."""
-        return _put(values, self._in_grid, self.grid.shape)
+        return self._put(values, self._in_grid, self.grid.shape)
 
     def from_box(self, image: Array) -> Array:
         """Values at the sites of an array that covers ``self.box``."""
-        return _take(image, self._in_box)
+        return self._take(image, self._in_box)
 
     def to_box(self, values: Array) -> Array:
         """Per-site values as an array that covers ``self.box``, zero outside the mask."""
-        return _put(values, self._in_box, self.shape)
+        return self._put(values, self._in_box, self.shape)
 
+    def _take(self, image: Array, positions: Array) -> Array:
+        rows = np.ascontiguousarray(image).reshape(-1, np.prod(image.shape[-3:]))
+        values = np.empty((len(rows), len(self)), image.dtype)
 
-def _take(image: Array, positions: Array) -> Array:
-    rows = np.ascontiguousarray(image).reshape(-1, np.prod(image.shape[-3:]))
-    values = np.empty((len(rows), len(positions)), image.dtype)
+        def copy(parts: list[slice]) -> None:
+            for (row, out), part in itertools.product(zip(rows, values, strict=True), parts):
+                np.take(row, positions[part], out=out[part], mode="clip")
 
-    def copy(part: slice) -> None:
-        for row, out in zip(rows, values, strict=True):
-            np.take(row, positions[part], out=out[part], mode="clip")
+        map_threads(copy, self._slabs())
+        return values.reshape(*image.shape[:-3], -1)
 
-    run_chunks(copy, len(positions))
-    return values.reshape(*image.shape[:-3], -1)
+    def _put(self, values: Array, positions: Array, shape: tuple[int, ...]) -> Array:
+        rows = values.reshape(-1, len(self))
+        image = np.zeros((len(rows), np.prod(shape)), values.dtype)
 
+        def copy(parts: list[slice]) -> None:
+            for (row, out), part in itertools.product(zip(rows, image, strict=True), parts):
+                out[positions[part]] = row[part]
 
-def _put(values: Array, positions: Array, shape: tuple[int, ...]) -> Array:
-    rows = values.reshape(-1, len(positions))
-    image = np.zeros((len(rows), np.prod(shape)), values.dtype)
+        map_threads(copy, self._slabs())
+        return image.reshape(*values.shape[:-1], *shape)
 
-    def copy(part: slice) -> None:
-        for row, out in zip(rows, image, strict=True):
-            out[positions[part]] = row[part]
+    def _slabs(self) -> list[list[slice]]:
+        """Runs of sites, one of each parity, that lie in about the same planes.
 
-    run_chunks(copy, len(positions))
-    return image.reshape(*values.shape[:-1], *shape)
+        A thread that fills its own planes shares neither cache lines nor fresh pages with another.
+        """
+        count = 1 + len(self) // _SLAB_SITES
+        if count == 1:
+            return [[slice(None)]]
+        cuts = np.linspace(self.parity_bounds[:-1], self.parity_bounds[1:], count + 1).astype(int).tolist()
+        return [list(map(slice, starts, stops)) for starts, stops in itertools.pairwise(cuts)]
 
 
 @kernel

@@ -46,7 +46,7 @@ def sample(volume: Volume, lattice: Lattice, sites: Array | None = None) -> Arra
 
 def complete(tissues: Volume) -> Volume:
     """Priors that sum to 1."""
-    maps = np.empty(tissues.data.shape, np.float32)
+    maps = np.empty_like(tissues.data, np.float32, order="C")
 
     def fill(planes: slice) -> None:
         part = np.maximum(tissues.data[:, planes], 0, out=maps[:, planes])

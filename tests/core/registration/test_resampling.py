@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from nipype_tissue.core.registration import resample
-from nipype_tissue.core.volume import Volume
+from nipype_tissue.core.volume import Grid, Volume
 from tests.warps import centred_grid, pose, random_warp
 
 SOURCE = centred_grid((14, 17, 12), (5, -4, 6), (10, 20, 0))
@@ -45,6 +45,19 @@ def test_labels_go_to_the_largest_interpolated_indicator(values):
 def test_a_thin_volume_comes_back_unchanged(shape):
     volume = Volume(np.random.default_rng(0).random(shape, np.float32), pose((10, 0, 0)))
     np.testing.assert_allclose(resample(volume, volume.grid).data, volume.data, atol=1e-6)
+
+
+@pytest.mark.parametrize("extend", [False, True])
+@pytest.mark.parametrize("steps", [(0.4, 0.7, 0.3), (1, 1, 1), (2.2, -0.9, 1.6)])
+def test_a_grid_with_the_same_axes_agrees_with_scipy(steps, extend):
+    data, to_source = np.random.default_rng(0).random((2, *SOURCE.shape)), np.diag([*steps, 1.0])
+    to_source[:3, 3] = -1.25, 9.13, -2.04
+    grid = Grid((19, 15, 22), SOURCE.affine @ to_source)
+    at = np.indices(grid.shape).T * steps + to_source[:3, 3]
+    inside = extend | ((at >= -0.5) & (at < np.array(SOURCE.shape) - 0.5)).all(axis=-1).T
+    expected = [ndimage.map_coordinates(channel, at.T, order=1, mode="nearest") * inside for channel in data]
+    found = resample(Volume(data, SOURCE.affine), grid, extend=extend)
+    np.testing.assert_allclose(found.data, expected, atol=1e-5)
 
 
 def test_extend_repeats_the_edge():

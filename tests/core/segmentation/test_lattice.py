@@ -1,16 +1,20 @@
 import numpy as np
 import pytest
 
-from nipype_tissue.core.segmentation.bias import BiasField
+from nipype_tissue.core.registration import resample
 from nipype_tissue.core.segmentation.lattice import Lattice
-from nipype_tissue.core.volume import Grid
+from nipype_tissue.core.segmentation.priors import sample
+from nipype_tissue.core.volume import Grid, Volume
+from tests.warps import pose
 
 SHAPE = (20, 23, 18)
 GRID = Grid(SHAPE, np.diag([6.0, 7, 8, 1]))
 MASK = np.random.default_rng(0).random(SHAPE) < 0.7
 
 
-def test_gather_and_scatter_are_inverses():
+@pytest.mark.parametrize("slab_sites", [700, 10**6])
+def test_gather_and_scatter_are_inverses(slab_sites, monkeypatch):
+    monkeypatch.setattr("nipype_tissue.core.segmentation.lattice._SLAB_SITES", slab_sites)
     lattice, image = Lattice(MASK, GRID), np.random.default_rng(1).random((2, *SHAPE))
     assert len(lattice) == MASK.sum()
     np.testing.assert_array_equal(lattice.scatter(lattice.gather(image)), image * MASK)
@@ -29,12 +33,20 @@ def test_neighbours_lie_at_their_distances_and_never_share_a_parity(count):
         assert (parities[near] != parities)[near >= 0].all()
 
 
-def test_the_bias_field_fits_a_bowl_and_ignores_what_has_no_weight():
+@pytest.mark.parametrize("count", [6, 18, 26])
+def test_independent_sets_hold_every_site_and_no_two_neighbours(count):
     lattice = Lattice(MASK, GRID)
-    i, j, k = lattice.gather(np.indices(SHAPE, np.float32)) / 20
-    bowl = 0.3 * i - 0.5 * (j - 0.5) ** 2 + 0.2 * i * k
-    trusted = np.arange(len(lattice)) % 3 > 0
-    field = BiasField(lattice)
-    field.refit(np.where(trusted, bowl, 9), trusted.astype(np.float32), stiffness=0.01)
-    np.testing.assert_allclose(field.log_at(lattice), bowl - bowl.mean(), atol=0.005)
-    np.testing.assert_allclose(np.log(lattice.gather(field.over_grid())), field.log_at(lattice), atol=1e-5)
+    runs = lattice.independent_sets(count)
+    assert [site for run in runs for site in range(*run)] == list(range(len(lattice)))
+    for start, stop in runs:
+        near = lattice.site_at[lattice.cells[start:stop, None] + lattice.neighbours(count)[0]]
+        assert not ((start <= near) & (near < stop)).any()
+
+
+@pytest.mark.parametrize("step", [(1, 1, 1), (2, 1, 3)])
+def test_sampling_a_map_at_the_sites_is_resampling_it(step):
+    lattice = Lattice(MASK, GRID, step)
+    maps = Volume(np.random.default_rng(2).random((2, 9, 12, 10)), pose((5, 0, 9), (3, 1, -2), 14))
+    expected, some = lattice.gather(resample(maps, GRID, extend=True).data), np.arange(3, len(lattice), 7)
+    np.testing.assert_allclose(sample(maps, lattice), expected, atol=1e-4)
+    np.testing.assert_allclose(sample(maps, lattice, some), expected[:, some], atol=1e-4)
