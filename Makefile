@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slurm lint docs
+.PHONY: demo test test-slurm lint docs benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/nipype-tissue demo demo-output
@@ -27,6 +27,7 @@ docs: $(VENV)/.installed-docs
 DATA ?= $(NIPYPE_TISSUE_DATA)
 benchmark: $(VENV)/.installed-peers
 	@test -n "$(DATA)" || { echo "Give the reference data: make benchmark DATA=DIR (see docs/benchmarks.md)" >&2; exit 2; }
+	$(BIN)/python -m compileall -q nipype_tissue
 	$(BIN)/python -m benchmarks "$(DATA)" $(BENCHMARK_ARGS)
 
 # An environment that exists is only ever added to.

@@ -11,7 +11,7 @@ import numpy as np
 from nipype_tissue.core import denoising
 from nipype_tissue.core._jit import kernel
 from nipype_tissue.core.filters import gaussian
-from nipype_tissue.core.registration import resample
+from nipype_tissue.core.registration import _forces, _interpolation, resample
 from nipype_tissue.core.segmentation.lattice import Lattice
 from nipype_tissue.core.segmentation.spatial import SpatialPrior
 from nipype_tissue.core.segmentation.sweeps import sweep
@@ -63,9 +63,28 @@ def _cases() -> dict[str, tuple[Callable[[], object], float, float]]:
     lattice = Lattice(np.ones(_SHAPE, bool), grid)
     evidence, state = random.random((2, _CLASSES, size), np.float32)
     prior = SpatialPrior(np.eye(_CLASSES), 0.4)
+    doubled, other = grid.crop((slice(None, None, 2),) * 3), image[::-1].copy()
+    nodes = 2 * np.indices(doubled.shape, np.float32) + random.random((3, *doubled.shape), np.float32)
+    rows, terms = _forces.row_spans(np.ones(doubled.shape, bool)), np.empty((4, *doubled.shape), np.float32)
+    coarse = Volume(nodes[0], doubled.affine)
     return {
         "Gaussian, 9 taps per axis": (lambda: gaussian(image, 1.3), 8 * size, 54 * size),
         "trilinear resampling": (lambda: resample(turned, grid), 8 * size, 33 * size),
+        "the same, to a finer grid with the same axes": (
+            lambda: resample(coarse, grid),
+            4.5 * size,
+            7.5 * size,
+        ),
+        "demons, warping": (
+            lambda: _interpolation.warp_doubled(0, len(rows), image, nodes, rows, out.reshape(_SHAPE)),
+            9.5 * size,
+            45 * size,
+        ),
+        "demons, forces": (
+            lambda: _forces.forces(0, len(rows), image, other, nodes, rows, 0.8, False, terms),
+            11.5 * size,
+            41 * size,
+        ),
         "non-local means, patches": (
             lambda: denoising._patch_means(
                 0, len(image), flat, spans, near, image[0].size, _SHAPE[2], one, out

@@ -4,28 +4,18 @@ python -m benchmarks.speed DATA [--work DIR]
 """
 
 import argparse
-import statistics
 import tempfile
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
-from nipype_tissue.core import use_threads
-from nipype_tissue.core.denoising import denoise, estimate_noise
-from nipype_tissue.core.partial_volume import estimate_fractions
-from nipype_tissue.core.segmentation import Priors, fit_tissues, initialise
-from nipype_tissue.core.stripping import align_template
-from nipype_tissue.io import read_mask, read_scan
-from nipype_tissue.io.template import read_template
 from nipype_tissue.methods import METHODS
 
 from ._process import Usage, run_peer, run_tool
 from ._scores import load
 from ._tables import table
 from .registration import structure_dice
+from .threads import thread_table
 
 _REPEATS = 5
 
@@ -45,27 +35,6 @@ def _typical(run: Callable[[], Usage]) -> Usage:
 
 def _row(name: str, usage: Usage, peer: Usage) -> list[str]:
     return [name, f"{usage.seconds:.1f}", f"{peer.seconds / usage.seconds:.1f}", f"{usage.peak_gb:.2f}"]
-
-
-def stage_seconds(scan_file: Path, mask_file: Path) -> dict[int, float]:
-    """Wall time of denoising, initialisation, HMRF-EM and partial volumes, by thread count."""
-    scan, template = read_scan(scan_file), read_template()
-    mask = read_mask(mask_file, scan).data
-    priors = Priors(align_template(scan, template, mask=mask).warp(template.tissues))
-
-    def once(threads: int) -> float:
-        began = time.perf_counter()
-        with use_threads(threads), threadpool_limits(1):
-            noise = estimate_noise(scan.data, mask)
-            images = scan.with_data(denoise(scan.data, mask, noise)[None])
-            labels = initialise(images, mask, strategy="priors", priors=priors, flatten=True)
-            estimate_fractions(
-                fit_tissues(images, mask, labels, METHODS["auto"], noise=[noise], priors=priors).fit
-            )
-        return time.perf_counter() - began
-
-    pairs = [(once(1), once(2)) for _ in range(1 + _REPEATS)][1:]
-    return dict(enumerate(map(statistics.median, zip(*pairs, strict=True)), 1))
 
 
 def measure(data: Path, work: Path) -> Timings:
@@ -105,16 +74,12 @@ def measure(data: Path, work: Path) -> Timings:
         for found in [load(next(folder.glob("*_dseg.nii.gz")))]
     ]
 
-    stage = stage_seconds(scan, mask)
     header = ["seconds", "times faster", "peak GB"]
     return Timings(
         {
             "speed": table(["BrainWeb, 1 mm", *header], segmenting),
             "register": table(["MICCAI 1000 onto 1013", *header, "structure Dice"], registering),
-            "threads": table(
-                ["1 thread, s", "2 threads, s", "speed-up"],
-                [[f"{x:.2f}" for x in (stage[1], stage[2], stage[1] / stage[2])]],
-            ),
+            "threads": thread_table(scan, mask),
         },
         {"ours": ours.seconds, "atropos": atropos.seconds, "dipy": dipy.seconds, "demons": demons.seconds},
     )
