@@ -37,6 +37,7 @@ _PUBLIC_MODULES = (
     "core.fusion",
     "core.metrics",
     "core.phantoms",
+    "core.relaxometry",
 )
 
 

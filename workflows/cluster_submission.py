@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 
 from nipype_tissue.errors import InputError
-from nipype_tissue.io.names import output_stem
+from nipype_tissue.io import output_stem
 from nipype_tissue.workflows import init_derivatives_wf, init_segment_wf, run_workflow
 
 # After nipype_tissue, which turns off Nipype's version check: compute nodes often have no network.

@@ -18,9 +18,7 @@ from nipype import Node, Workflow
 
 from nipype_tissue.errors import InputError
 from nipype_tissue.interfaces import Publish
-from nipype_tissue.io.images import check_image
-from nipype_tissue.io.names import output_stem
-from nipype_tissue.io.tables import read_table, write_tsv
+from nipype_tissue.io import check_image, output_stem, read_table, write_tsv
 from nipype_tissue.workflows import init_fuse_wf, run_workflow
 
 NAMES = {

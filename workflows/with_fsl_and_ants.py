@@ -24,7 +24,7 @@ from nipype.interfaces import ants, fsl
 from nipype_tissue.data import template_path
 from nipype_tissue.errors import InputError
 from nipype_tissue.interfaces import Publish
-from nipype_tissue.io.images import check_image
+from nipype_tissue.io import check_image
 from nipype_tissue.workflows import init_segment_wf, run_workflow
 
 PROGRAMS = ("N4BiasFieldCorrection", "antsApplyTransforms", "antsRegistration", "fslmaths")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .registration import POOR_MATCH, Transform, match_quality, register_affine, resample
-from .volume import Array, Volume
+from .volume import Array, Volume, to_world
 
 __all__ = ["AlignedChannel", "align_channel"]
 
@@ -45,5 +45,5 @@ def align_channel(first: Volume, other: Volume, *, least_motion_mm: float | None
 
 def _motion_mm(head: Volume, transform: Transform) -> float:
     sample = head.data[::4, ::4, ::4]
-    points = 4 * np.argwhere(sample >= sample.mean()) @ head.affine[:3, :3].T + head.affine[:3, 3]
+    points = to_world(head.affine, 4 * np.argwhere(sample >= sample.mean()))
     return float(np.sqrt(np.square(transform.map_points(points) - points).sum(axis=1).mean()))

@@ -24,6 +24,18 @@ def estimate_noise(image: Array, mask: Array) -> float:
 
     It is the typical size of the finest diagonal Haar detail (Donoho and Johnstone 1994), over the
     half of the 2 x 2 x 2 blocks with the least slope, so that edges do not count as noise.
+
+    Parameters
+    ----------
+    image, mask
+        (i, j, k). Zeros in the image do not count.
+
+    Examples
+    --------
+    >>> from nipype_tissue.core.phantoms import folded_brain, simulate
+    >>> scan = simulate(folded_brain((96, 112, 88)), noise=5)  # 5 % of 1000
+    >>> round(estimate_noise(scan.image.data, scan.mask.data), -1)
+    50.0
     """
     box = bounding_box(mask)
     image, mask = image[box], mask[box]
@@ -54,6 +66,24 @@ def denoise(image: Array, mask: Array, noise: float) -> Array:
     again, comparing single voxels and local means of the first (Manjón et al. 2012).
     Averaging flattens thin structures, and so does the scanner's point spread: the smooth part of
     what was removed is added back, and the result is sharpened slightly.
+
+    Parameters
+    ----------
+    image, mask
+        (i, j, k).
+    noise
+        The standard deviation, as from :func:`estimate_noise`.
+
+    Returns
+    -------
+    ndarray
+        float32 (i, j, k).
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (16, 16, 16))
+    >>> bool(denoise(noisy, np.ones(noisy.shape, bool), 10).std() < 4)
+    True
     """
     if noise <= 0:
         return np.array(image, np.float32)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._threads import map_threads
+from ._surface_distances import surface_distances
 from .tissues import MIXEL_NAMES
 from .volume import Array, Volume
 
@@ -57,7 +57,14 @@ class Confusion:
 
 
 def confusion_matrix(reference: Array, result: Array) -> Confusion:
-    """Count the voxels of each pair of labels, background included. Labels are any integers."""
+    """Count the voxels of each pair of labels, background included. Labels are any integers.
+
+    Examples
+    --------
+    >>> confusion = confusion_matrix(np.array([0, 5, 5, 9]), np.array([0, 5, 9, 9]))
+    >>> confusion.labels.tolist(), confusion.counts.tolist()
+    ([0, 5, 9], [[1, 0, 0], [0, 1, 1], [0, 0, 1]])
+    """
     _require_same_shape(reference, result)
     labelled = (reference != 0) | (result != 0)
     pairs = np.stack([reference[labelled], result[labelled]]).astype(np.int64)
@@ -92,7 +99,7 @@ def compare_labels(reference: Volume, result: Volume, *, distances: bool = True)
     _require_same_grid(reference, result)
     confusion = confusion_matrix(reference.data, result.data)
     both, true, found = confusion.counts.diagonal(), confusion.counts.sum(1), confusion.counts.sum(0)
-    gaps = _surface_distances(reference, result) if distances else {}
+    gaps = surface_distances(reference, result) if distances else {}
     return [
         LabelScores(
             label,
@@ -114,6 +121,11 @@ def five_class_scores(reference: Array, result: Array) -> dict[str, float]:
     They are percentages of the voxels that the reference labels, and sum to 100. Labels run from
     1 (CSF) to 5 (WM). PerHalf+ lies above the diagonal of the paper's Table I, whose columns are
     the reference: the result is one class nearer to CSF. An unlabelled result is a fault.
+
+    Examples
+    --------
+    >>> five_class_scores(np.array([3, 3, 3, 3]), np.array([3, 3, 2, 5]))
+    {'PerGood': 50.0, 'PerHalf+': 25.0, 'PerHalf-': 0.0, 'PerFault': 25.0}
     """
     _require_same_shape(reference, result)
     if any(labels.min() < 0 or labels.max() > len(MIXEL_NAMES) for labels in (reference, result)):
@@ -136,6 +148,13 @@ def compare_fractions(reference: Volume, result: Volume, mask: Array | None = No
     """RMSE and volumes of fraction maps, (i, j, k) or (tissue, i, j, k).
 
     Voxels count if they are in ``mask``, or without one if any map of either side is above zero.
+
+    Examples
+    --------
+    >>> true, found = (Volume(np.full((10, 10, 10), share), np.eye(4)) for share in (0.5, 0.75))
+    >>> scores = compare_fractions(true, found)
+    >>> scores.rmse, scores.volume_error_percent.round().tolist()
+    (0.25, [50.0])
     """
     _require_same_grid(reference, result)
     _require_same_shape(reference.data, result.data)
@@ -170,46 +189,6 @@ def histogram_errors(reference: Array, result: Array, image: Array) -> dict[int,
         )
         errors[int(label)] = float(100 * np.abs(seen - expected).sum() / expected.sum())
     return errors
-
-
-def _surface_distances(reference: Volume, result: Volume) -> dict[int, tuple[float, float]]:
-    """The 95 % Hausdorff and the mean distance of each label that both images have."""
-    from scipy.spatial import KDTree
-
-    true, found = map_threads(_surfaces, [reference.data, result.data])
-
-    def to_world(voxels: Array) -> Array:
-        return np.stack(np.unravel_index(voxels, reference.grid.shape), axis=1) @ reference.affine[:3, :3].T
-
-    def directed(source: Array, target: Array) -> Array:
-        lengths = np.zeros(len(source))
-        apart = ~np.isin(source, target, assume_unique=True)
-        tree = KDTree(to_world(target), leafsize=32, balanced_tree=False, compact_nodes=False)
-        lengths[apart] = tree.query(to_world(source[apart]))[0]
-        return lengths
-
-    def measure(label: int) -> tuple[float, float]:
-        ways = directed(true[label], found[label]), directed(found[label], true[label])
-        return float(max(np.percentile(way, 95) for way in ways)), float(np.concatenate(ways).mean())
-
-    labels = sorted(true.keys() & found.keys())
-    return dict(zip(labels, map_threads(measure, labels), strict=True))
-
-
-def _surfaces(labels: Array) -> dict[int, Array]:
-    """The flat indices of each label's surface voxels, found for all labels in one pass."""
-    surface = np.zeros(labels.shape, bool)
-    for axis in range(labels.ndim):
-        if labels.shape[axis] > 1:  # In a single slice, surfaces are outlines.
-            values, marks = np.moveaxis(labels, axis, 0), np.moveaxis(surface, axis, 0)
-            step = values[1:] != values[:-1]
-            marks[1:] |= step
-            marks[:-1] |= step
-            marks[0] = marks[-1] = True
-    voxels = np.flatnonzero(surface & (labels != 0))
-    voxels = voxels[np.argsort(labels.ravel()[voxels], kind="stable")]
-    present, starts = np.unique(labels.ravel()[voxels], return_index=True)
-    return dict(zip(map(int, present), np.split(voxels, starts)[1:], strict=True))
 
 
 def _percent_error(found: Array, true: Array) -> Array:

@@ -10,7 +10,7 @@ from ._threads import run_slabs
 from .segmentation.classes import CSF_WM, FIVE_CLASSES, OUTLIER, VESSEL, VoxelClass, pure
 from .segmentation.densities import evaluate, mixture_log_density
 from .segmentation.fit import TissueFit
-from .tissues import CSF, GM, WM
+from .tissues import CSF, GM, MIXEL_LABELS, WM
 from .volume import Array
 
 __all__ = ["TissueMaps", "estimate_fractions"]
@@ -35,7 +35,20 @@ class TissueMaps:
 
 
 def estimate_fractions(fit: TissueFit) -> TissueMaps:
-    """Each voxel's expected share of each tissue: the sum over classes of P(class) E[share | class, y]."""
+    """Each voxel's expected share of each tissue: the sum over classes of P(class) E[share | class, y].
+
+    Examples
+    --------
+    >>> from nipype_tissue.core.segmentation import fit_tissues, initialise
+    >>> from nipype_tissue.methods import METHODS
+    >>> from nipype_tissue.core.phantoms import folded_brain, simulate
+    >>> scan = simulate(folded_brain())
+    >>> images, mask = scan.image.with_data(scan.image.data[None]), scan.mask.data
+    >>> estimate = fit_tissues(images, mask, initialise(images, mask), METHODS["auto"], noise=[30])
+    >>> maps = estimate_fractions(estimate.fit)
+    >>> maps.fractions.shape, bool(np.abs(maps.fractions - scan.fractions.data)[:, mask].mean() < 0.05)
+    ((3, 48, 56, 44), True)
+    """
     lattice, mixed = fit.lattice, [c for c in fit.classes if c.continuous]
 
     def second_shares(values: Array, channels: Array) -> Array:
@@ -85,7 +98,7 @@ def _class_tables(classes: Sequence[VoxelClass]) -> tuple[Array, Array, Array]:
 def _mixel_type(voxel_class: VoxelClass) -> int:
     """The five-class label. CSF/WM has none of its own and counts as CSF/GM."""
     if set(voxel_class.tissues) in ({*CSF_WM.tissues}, {GM, WM, CSF}):
-        return 2
+        return MIXEL_LABELS["CSF/GM"]
     return 1 + [c.tissues for c in FIVE_CLASSES].index(voxel_class.tissues)
 
 

@@ -1,6 +1,7 @@
 """Which relaxation times a set of spin-echo images can determine. All times are in seconds."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,15 @@ _ALIKE = 0.01  # weightings that differ by less count as one
 _LARGEST_GAIN = 100  # of noise: 1 % of the brightest image would then leave a time 100 % uncertain
 
 
-def determined_times(repetition_times: Sequence[float], echo_times: Sequence[float]) -> tuple[bool, bool]:
-    """Whether the series gives T1, and whether T2. If it gives neither, an InputError says why."""
+class Determined(NamedTuple):
+    """Whether a series gives each relaxation time."""
+
+    t1: bool
+    t2: bool
+
+
+def determined_times(repetition_times: Sequence[float], echo_times: Sequence[float]) -> Determined:
+    """If the series gives neither time, an InputError says why."""
     tr, te = np.array(repetition_times, float), np.array(echo_times, float)
     for repetition, echo in zip(tr, te, strict=True):
         if not (0.01 <= repetition <= 100 and 5e-4 <= echo < min(repetition, 3)):
@@ -24,7 +32,7 @@ def determined_times(repetition_times: Sequence[float], echo_times: Sequence[flo
                 "and units: options take milliseconds, and sidecars seconds"
             )
     recovery, decay = 1 - np.exp(-tr / TYPICAL_T1), np.exp(-te / TYPICAL_T2)
-    varies = bool(np.ptp(np.log(recovery)) > _ALIKE), bool(np.ptp(np.log(decay)) > _ALIKE)
+    varies = Determined(t1=bool(np.ptp(np.log(recovery)) > _ALIKE), t2=bool(np.ptp(np.log(decay)) > _ALIKE))
     if not any(varies):
         raise InputError(
             "the images have one TR and one TE, or nearly, which determines no map; "
@@ -40,7 +48,7 @@ def determined_times(repetition_times: Sequence[float], echo_times: Sequence[flo
             "among them two that differ clearly in TR alone and two in TE alone"
         )
     if gains[1:].max() > _LARGEST_GAIN:
-        time, name = ("TR", "T1") if varies[0] else ("TE", "T2")
+        time, name = ("TR", "T1") if varies.t1 else ("TE", "T2")
         raise InputError(
             f"the {time}s are too close to determine {name}; give images whose {time}s differ more"
         )

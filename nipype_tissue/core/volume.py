@@ -78,3 +78,8 @@ def bounding_box(mask: Array, margin: int = 0) -> Box:
         slice(max(int(p.argmax()) - margin, 0), min(len(p) - int(p[::-1].argmax()) + margin, len(p)))
         for p in profiles
     )
+
+
+def to_world(affine: Array, points: Array) -> Array:
+    """Apply a 4 x 4 matrix to (n, 3) points."""
+    return points @ affine[:3, :3].T + affine[:3, 3]

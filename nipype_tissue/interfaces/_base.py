@@ -13,7 +13,7 @@ from ..io._fingerprints import fingerprint, paths_in
 
 
 @cache
-def _source_digest() -> str:
+def source_digest() -> str:
     """Nipype hashes inputs and not code, so the code is made an input."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
@@ -52,7 +52,7 @@ class Stage(SimpleInterface):
 
     def __init__(self, **inputs: Any) -> None:
         super().__init__(**inputs)
-        self.inputs.algorithm_version = _source_digest()
+        self.inputs.algorithm_version = source_digest()
 
     def _run(self, folder: Path) -> dict[str, Any]:
         """Write into ``folder`` and return the outputs by name."""

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, traits
 
-from ..core.fusion import align_atlas, atlas_brain, frame_target, match_intensities, mutual_information
+from ..core.fusion import AtlasFit, align_atlas, frame_target, match_intensities, mutual_information
+from ..core.fusion.alignment import atlas_brain
 from ..core.registration import POOR_MATCH, resample
 from ..core.stripping import align_template, foreground, is_stripped
 from ..core.volume import Array, Volume
@@ -131,20 +132,27 @@ class RegisterAtlas(Stage):
                 "that atlas; leave it out to measure accuracy"
             )
 
-        frame, made = read_map(inputs.frame_file), {}
+        made = self._warp(folder, fit, atlas, labels, brain)
+        files_made = [made[kind] for kind in ("image", "labels", "mask") if kind in made]
+        record = {"name": name, "quality": fit.quality, "failed": False, **made}
+        return {"warped": record, "out_files": files_made, "warnings": warnings}
+
+    def _warp(
+        self, folder: Path, fit: AtlasFit, atlas: Scan, labels: Volume | None, brain: Array | None
+    ) -> dict[str, Any]:
+        """The mutual information, and the files that were asked for."""
+        inputs, frame = self.inputs, read_map(self.inputs.frame_file)
         image, wanted = match_intensities(fit.warp_image(atlas, frame.grid).data, frame), frame.data > 0
+        made: dict[str, Any] = {"information": mutual_information(image[wanted], frame.data[wanted])}
         if inputs.save_labels and labels is not None:
             labels = _relabel(labels, inputs.relabel) if inputs.relabel else labels
             carried = resample(labels, frame.grid, fit.transform, interpolation="label").data
             made["image"] = str(write_image(folder / "image.nii", image, frame))
             made["labels"] = str(write_image(folder / "labels.nii", carried, frame))
         if inputs.save_mask and brain is not None:
-            made["mask"] = str(
-                write_volume(folder / "mask.nii", fit.warp_mask(atlas.with_data(brain), frame.grid))
-            )
-        information = mutual_information(image[wanted], frame.data[wanted])
-        record = {"name": name, "quality": fit.quality, "failed": False, "information": information, **made}
-        return {"warped": record, "out_files": list(made.values()), "warnings": warnings}
+            warped = fit.warp_mask(atlas.with_data(brain), frame.grid)
+            made["mask"] = str(write_volume(folder / "mask.nii", warped))
+        return made
 
 
 def _template_brain(atlas: Scan) -> Array:

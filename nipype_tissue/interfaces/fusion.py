@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, traits
 
-from ..core.fusion import Fused, WarpedAtlas, follow_atlases, fuse_labels, overruled_mixels, vote_masks
+from ..core.fusion import Fused, WarpedAtlas, fuse_labels, vote_masks
+from ..core.fusion.protocol import follow_atlases, overruled_mixels
 from ..core.registration import resample
 from ..core.tissues import TISSUES
 from ..core.volume import Array

@@ -8,7 +8,7 @@ from nipype.interfaces.base import File, traits
 
 from .. import __version__
 from ..core.alignment import align_channel
-from ..core.relaxometry import fit_relaxation, signal_mask
+from ..core.relaxometry import RelaxationMaps, fit_relaxation, signal_mask
 from ..core.volume import Array
 from ..errors import InputError
 from ..io.images import read_map, read_mask, read_scan, write_image
@@ -98,14 +98,6 @@ class FitRelaxation(Stage):
             mask = signal_mask(images)
         maps = fit_relaxation(images, inputs.repetition_times, inputs.echo_times, mask)
 
-        if maps.proton_density is None:
-            time, lacking = ("TR", "T1") if maps.t1 is None else ("TE", "T2")
-            warnings.append(f"the images share one {time}, so there is no {lacking} or proton-density map")
-        if (share := maps.failed.sum() / mask.sum()) > _MANY_FAILED:
-            warnings.append(
-                f"the fit failed in {share:.0%} of the voxels; check the order of the times, "
-                "and that the images are spin echoes on one intensity scale"
-            )
         metadata = {
             "Software": f"nipype-tissue {__version__}",
             "EstimationAlgorithm": "Levenberg-Marquardt",
@@ -126,4 +118,17 @@ class FitRelaxation(Stage):
             for name, data in found.items()
             if data is not None
         }
-        return {**files, "metadata": metadata, "warnings": warnings}
+        return {**files, "metadata": metadata, "warnings": warnings + _doubts(maps, mask)}
+
+
+def _doubts(maps: RelaxationMaps, mask: Array) -> list[str]:
+    warnings = []
+    if maps.proton_density is None:
+        time, lacking = ("TR", "T1") if maps.t1 is None else ("TE", "T2")
+        warnings.append(f"the images share one {time}, so there is no {lacking} or proton-density map")
+    if (share := maps.failed.sum() / mask.sum()) > _MANY_FAILED:
+        warnings.append(
+            f"the fit failed in {share:.0%} of the voxels; check the order of the times, "
+            "and that the images are spin echoes on one intensity scale"
+        )
+    return warnings

@@ -121,6 +121,7 @@ def init_phantom_wf(
     }
     anatomy = {key: value for key, value in given.items() if value}
     channels = Node(Merge(len(contrasts)), name="channels", run_without_submitting=True)
+    outputnode = Node(IdentityInterface(["scores"]), name="outputnode")
     workflow = Workflow(name=name)
     for number, contrast in reversed(list(enumerate(contrasts, 1))):
         phantom = SimulatePhantom(
@@ -133,11 +134,7 @@ def init_phantom_wf(
         [
             (channels, compare_wf, [("out", "inputnode.in_files")]),
             (simulate, compare_wf, [*truth, *same("mask_file", to="inputnode.")]),
-            (
-                compare_wf,
-                Node(IdentityInterface(["scores"]), name="outputnode"),
-                same("scores", prefix="outputnode."),
-            ),
+            (compare_wf, outputnode, same("scores", prefix="outputnode.")),
         ]
     )
     return workflow

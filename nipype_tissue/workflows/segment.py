@@ -19,6 +19,8 @@ from .tissues import TISSUE_OUTPUTS, init_tissue_wf
 
 _MASK = ("mask_file", "mask_source")
 _MAPS = ("corrected_files", "bias_files", "fraction_files", "extra_files")
+_RECORDS = ("transforms", "ranking_file", "volumes_file", "quality_file", "report_file", "contrasts")
+_OUTPUTS = (*TISSUE_OUTPUTS, *_MASK, *_RECORDS, "warnings")
 _OUT, _IN = "outputnode.", "inputnode."
 
 
@@ -85,18 +87,7 @@ def init_segment_wf(
     if with_priors and chosen.atlas in ("none", "fused"):
         raise InputError(f"{method} would not use the given priors; choose a method such as gpv-hmrf-ap")
     inputnode, outputnode = ports(
-        ["in_files", "mask_file", "lesion_file", *["prior_files"] * with_priors],
-        [
-            *TISSUE_OUTPUTS,
-            *_MASK,
-            "transforms",
-            "ranking_file",
-            "volumes_file",
-            "quality_file",
-            "report_file",
-            "contrasts",
-            "warnings",
-        ],
+        ["in_files", "mask_file", "lesion_file", *["prior_files"] * with_priors], _OUTPUTS
     )
     read = Node(ReadChannels(), name="read", n_procs=num_threads, mem_gb=0.5)
     strip = init_strip_wf(
@@ -138,16 +129,8 @@ def init_segment_wf(
         _fuse_tissues(workflow, masker, tissue, chosen, num_threads)
     if with_priors:
         workflow.connect([(inputnode, tissue, same("prior_files", to=_IN))])
-    elif chosen.atlas == "affine-template":
-        affine = Node(AffinePriors(), name="affine_priors", n_procs=num_threads, mem_gb=0.3)
-        workflow.connect(
-            [
-                (strip, affine, same("transforms", "prior_files", prefix=_OUT)),
-                (affine, tissue, same("prior_files", to=_IN)),
-            ]
-        )
     elif chosen.atlas != "fused":
-        workflow.connect([(strip, tissue, same("prior_files", prefix=_OUT, to=_IN))])
+        _take_template_priors(workflow, strip, tissue, chosen, num_threads)
     workflow.connect(
         [
             (inputnode, read, same("in_files")),
@@ -224,6 +207,21 @@ def _fuse_tissues(workflow: Workflow, warp: Workflow, tissue: Workflow, method: 
     )
     maps = ["share_files", "prior_files"] if method.atlas == "fused" else ["share_files"]
     workflow.connect([(warp, fuse, same(*FOR_FUSION, prefix=_OUT)), (fuse, tissue, same(*maps, to=_IN))])
+
+
+def _take_template_priors(
+    workflow: Workflow, strip: Workflow, tissue: Workflow, method: Method, threads: int
+) -> None:
+    if method.atlas != "affine-template":
+        workflow.connect([(strip, tissue, same("prior_files", prefix=_OUT, to=_IN))])
+        return
+    affine = Node(AffinePriors(), name="affine_priors", n_procs=threads, mem_gb=0.3)
+    workflow.connect(
+        [
+            (strip, affine, same("transforms", "prior_files", prefix=_OUT)),
+            (affine, tissue, same("prior_files", to=_IN)),
+        ]
+    )
 
 
 def _first(files: list[str] | str) -> str:

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 from nipype.pipeline.engine import Node, Workflow
 
-from ..interfaces.stripping import SkullStrip
-from ..interfaces.template import RegisterTemplate
+from ..interfaces import RegisterTemplate, SkullStrip
 from ._nodes import gather_warnings, ports, same
 
 _FROM_TEMPLATE = ("transforms", "prior_files", "template_file", "extra_files", "contrast", "quality")

@@ -13,7 +13,7 @@ from .. import __version__
 from .._plugin_names import LOCAL_PLUGINS, only_submits
 from .._resources import available_cpus
 from ..errors import InputError
-from ..interfaces._base import _source_digest
+from ..interfaces._base import source_digest
 from ..interfaces._provenance import RecordResults
 from ..io import provenance
 from ..io._formats import file_shape, open_image
@@ -154,7 +154,7 @@ def _settings(options: Mapping[str, Any]) -> dict[str, Any]:
     return plain(
         {
             "software": f"nipype-tissue {__version__}",
-            "algorithm_version": _source_digest(),
+            "algorithm_version": source_digest(),
             "skull_strip": "auto",
             **stated,
             "method": method.name,

@@ -169,7 +169,7 @@ def test_only_the_scan_that_is_out_of_date_is_done_again(copy, planned, name, ch
 def test_another_option_or_algorithm_version_dates_every_scan(copy, planned, monkeypatch):
     app(copy, "--channels", "T2w", "--beta", 0.123)
     assert len(planned) == 3
-    monkeypatch.setattr(study_module, "_source_digest", lambda: "newer")
+    monkeypatch.setattr(study_module, "source_digest", lambda: "newer")
     app(copy, "--channels", "T2w")
     assert len(planned) == 6
 

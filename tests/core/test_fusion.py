@@ -13,8 +13,6 @@ from nipype_tissue.core._threads import use_threads
 from nipype_tissue.core.fusion import (
     AtlasFit,
     WarpedAtlas,
-    atlas_brain,
-    follow_atlases,
     frame_target,
     fuse_labels,
     match_intensities,
@@ -24,6 +22,8 @@ from nipype_tissue.core.fusion import (
 )
 from nipype_tissue.core.fusion._kernels import best_offsets, joint_votes, tally
 from nipype_tissue.core.fusion._run_off import run_off
+from nipype_tissue.core.fusion.alignment import atlas_brain
+from nipype_tissue.core.fusion.protocol import follow_atlases
 from nipype_tissue.core.registration import Transform
 from nipype_tissue.core.volume import Grid, Volume, bounding_box
 from nipype_tissue.errors import InputError

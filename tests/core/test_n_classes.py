@@ -17,8 +17,8 @@ def test_one_iteration_is_the_socrates_posterior():
     values = (labels + rng.normal(0, 0.6, len(labels))).astype(np.float32)
     prior = rng.dirichlet(np.ones(4), len(labels)).T.astype(np.float32)
     start = n_classes.indicators(labels, 4)
-    schedule = n_classes.Schedule(beta=0.3, sweeps=0, iterations=1)
-    found = n_classes.fit_classes(lattice, values[None], start, schedule, n_classes.ClassPriors(prior, 0.25))
+    settings = n_classes.Settings(beta=0.3, sweeps=0, iterations=1)
+    found = n_classes.fit_classes(lattice, values[None], start, settings, n_classes.ClassPriors(prior, 0.25))
 
     cross = ndimage.generate_binary_structure(3, 1) * 1.0
     cross[1, 1, 1] = 0

@@ -91,7 +91,7 @@ def test_a_changed_input_or_version_is_recomputed(toy, monkeypatch):
     rewrite_keeping_size_and_time(toy.source, "jello")
     toy.run()
     toy.assert_complete(b"JELLO")
-    monkeypatch.setattr(_base, "_source_digest", lambda: "next")
+    monkeypatch.setattr(_base, "source_digest", lambda: "next")
     assert set(toy.run().computed) == EVERYTHING
 
 

@@ -63,10 +63,28 @@ def align_atlas(
     atlas_mask: Array,
     *,
     heads: bool,
-    method: Any = "local-correlation",
+    method: str = "local-correlation",
     lesion: Volume | None = None,
 ) -> AtlasFit:
-    """Register head to head if both are ``heads``; otherwise, or if that fails, brain to brain."""
+    """Register head to head if both are ``heads``; otherwise, or if that fails, brain to brain.
+
+    Parameters
+    ----------
+    target_mask, atlas_mask
+        Boolean (i, j, k) brain masks, each on its own image's grid.
+    method
+        ``rigid``, ``affine``, or one of :func:`nipype_tissue.core.registration.register`.
+    lesion
+        Voxels of the target's space that do not count.
+
+    Examples
+    --------
+    >>> from nipype_tissue.io import read_template
+    >>> template = read_template()
+    >>> head, mask = template.t1w, template.brain.data > 0.5
+    >>> align_atlas(head, mask, head, mask, heads=True, method="affine").failed
+    False
+    """
     options: dict[str, Any] = {"lesion_mask": lesion}
     for whole in (True, False) if heads else (False,):
         if whole:
@@ -82,8 +100,8 @@ def align_atlas(
     if fit.failed or method in ("rigid", "affine"):
         return fit
     resolution = float(np.clip(target.spacing.min(), 1, 2))
-    warp = register(fixed, moving, method=method, resolution=resolution, initial=affine, **options)
-    return AtlasFit(warp, fit.quality)
+    options |= {"method": method, "resolution": resolution, "initial": affine}
+    return AtlasFit(register(fixed, moving, **options), fit.quality)
 
 
 def _brain(image: Volume, mask: Array) -> Volume:

@@ -65,7 +65,14 @@ def _samples(image: Volume) -> Box:
 
 
 def mutual_information(first: Array, second: Array) -> float:
-    """Wang et al. (2016), equation 11, in bits, of two lists of non-negative intensities."""
+    """Wang et al. (2016), equation 11, in bits, of two lists of non-negative intensities.
+
+    Examples
+    --------
+    >>> first = np.array([0.0, 0, 1, 1])
+    >>> mutual_information(first, 1 - first), mutual_information(first, np.roll(first, 1))
+    (1.0, 0.0)
+    """
     a, b = (np.minimum(x * (_BINS / (x.max() or 1)), _BINS - 1).astype(np.intp) for x in (first, second))
     joint = np.bincount(a * _BINS + b, minlength=_BINS**2).reshape(_BINS, _BINS) / len(a)
     return _entropy(joint.sum(axis=1)) + _entropy(joint.sum(axis=0)) - _entropy(joint)

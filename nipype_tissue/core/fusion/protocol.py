@@ -1,16 +1,24 @@
 """Tissue labels that follow the atlases' protocol, with fractions that agree with them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..tissues import CSF, GM, WM
+from ..tissues import CSF, GM, MIXEL_LABELS, WM
 from ..volume import Array
 
 _SCAN_WEIGHT = np.float32(0.4)  # of the scan's own fractions, against the atlases' votes
 _LEAD = np.float32(0.01)
-_CSF_GM, _GM_WM = 2, 4
 
 
-def follow_atlases(fractions: Array, shares: Array) -> tuple[Array, Array]:
+class Decision(NamedTuple):
+    """Each voxel's BIDS label, and its (tissue, voxel) fractions."""
+
+    labels: Array
+    fractions: Array
+
+
+def follow_atlases(fractions: Array, shares: Array) -> Decision:
     """BIDS labels and fractions, from measured fractions and the atlases' votes, both (tissue, voxel).
 
     Votes that ``shares`` lacks of 1 were for no tissue: where all are, the fractions decide. Fractions
@@ -24,9 +32,10 @@ def follow_atlases(fractions: Array, shares: Array) -> tuple[Array, Array]:
     whole = np.maximum(measured.sum(axis=0), np.float32(1e-20))
     fractions = fractions.copy()
     fractions[:, overruled] += (gap + _LEAD * whole) / (gap + whole) * (pure - measured)
-    return tissues.astype(np.uint8) + 1, fractions
+    return Decision(tissues.astype(np.uint8) + 1, fractions)
 
 
 def overruled_mixels(fractions: Array) -> Array:
     """The five-class label of voxels that two tissues now share."""
-    return np.where(fractions[CSF] > np.minimum(fractions[GM], fractions[WM]), _CSF_GM, _GM_WM)
+    with_csf = fractions[CSF] > np.minimum(fractions[GM], fractions[WM])
+    return np.where(with_csf, MIXEL_LABELS["CSF/GM"], MIXEL_LABELS["GM/WM"])

@@ -53,6 +53,23 @@ def fuse_labels(
     """Label the positive voxels of a target from :func:`frame_target`. 0 is a label like any other.
 
     A tied majority vote goes to the earlier atlas.
+
+    Parameters
+    ----------
+    atlases
+        (i, j, k) on the target's grid, with images from :func:`match_intensities`.
+    fusion
+        Majority vote, the patch model of Bai et al. (2013), or joint fusion (Wang and Yushkevich 2013).
+    shares_of
+        Labels whose shares of the votes are wanted too.
+
+    Examples
+    --------
+    >>> image = np.ones((4, 4, 4), np.float32)
+    >>> atlases = [WarpedAtlas(image, np.full(image.shape, label)) for label in (7, 3, 3, 3)]
+    >>> fused = fuse_labels(Volume(image, np.eye(4)), atlases, Fusion(fusion="vote"))
+    >>> fused.labels[0, 0, 0].item(), fused.confidence[0, 0, 0].item()
+    (3, 0.75)
     """
     shape, wanted = target.grid.shape, target.data > 0
     weighting = WEIGHTINGS[fusion.fusion](fusion, target.spacing)

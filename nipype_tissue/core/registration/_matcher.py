@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from .._threads import run_slabs
 from ..filters import gaussian
-from ..volume import Array, Volume
+from ..volume import Array, Volume, to_world
 from ._affine_metric import evaluate
 from ._field import sample_points
 from ._poses import GENERATORS, rotations
@@ -52,7 +52,7 @@ class Side:
         """World positions (n, 3) of the weighted foreground."""
         image = self.images[0]
         weights = self.weights[0] * foreground(image)
-        return np.argwhere(weights > 0.2 * weights.max()) @ image.affine[:3, :3].T + image.affine[:3, 3]
+        return to_world(image.affine, np.argwhere(weights > 0.2 * weights.max()))
 
     def features(self, index: int, metric: Metric) -> Array:
         """What is compared: the image with its slow changes of brightness taken out."""

@@ -32,6 +32,8 @@ def register_affine(
 
     Parameters
     ----------
+    fixed, moving
+        (i, j, k) images, on any two grids.
     rigid
         Six parameters in place of twelve.
     metric
@@ -45,6 +47,16 @@ def register_affine(
         Voxels of the fixed image's space that do not count.
     initial
         Refine this transform's affine, in place of searching for the head.
+
+    Examples
+    --------
+    >>> from nipype_tissue.io import read_template
+    >>> head = read_template().t1w
+    >>> shift = np.eye(4)
+    >>> shift[:3, 3] = 10, -6, 4
+    >>> moved = Volume(head.data, shift @ head.affine)
+    >>> register_affine(head, moved, rigid=True).affine[:3, 3].round().tolist()
+    [10.0, -6.0, 4.0]
     """
     if metric not in ("correlation", "mutual-information"):
         raise ValueError(f"metric is {metric!r}; choose correlation or mutual-information")

@@ -16,7 +16,7 @@ from .transform import Transform
 
 __all__ = ["register"]
 
-Method: TypeAlias = Literal["local-correlation", "thirion", "symmetric", "diffeomorphic", "syn"]
+_Method: TypeAlias = Literal["local-correlation", "thirion", "symmetric", "diffeomorphic", "syn"]
 
 # Any coarser and the skull is blurred away, so that the scalp can be taken for the cortex.
 _COARSEST_MM = 4.0
@@ -26,7 +26,7 @@ def register(
     fixed: Volume,
     moving: Volume,
     *,
-    method: Method = "local-correlation",
+    method: _Method = "local-correlation",
     resolution: float = 1.0,
     stiffness: float = 1.0,
     fixed_mask: Volume | None = None,
@@ -38,6 +38,8 @@ def register(
 
     Parameters
     ----------
+    fixed, moving
+        (i, j, k) images, on any two grids.
     method
         ``local-correlation`` is unharmed by bias fields and by another scanner's contrast.
         ``thirion`` (Thirion 1998), ``symmetric`` (Wang et al. 2005) and ``diffeomorphic``
@@ -53,9 +55,19 @@ def register(
         Voxels of the fixed image's space that do not count.
     initial
         Keep this transform's affine and go on from its field, in place of finding an affine.
+
+    Examples
+    --------
+    >>> from nipype_tissue.io import read_template
+    >>> head = read_template().t1w
+    >>> shift = np.eye(4)
+    >>> shift[:3, 3] = 10, -6, 4
+    >>> moved = Volume(head.data, shift @ head.affine)
+    >>> register(head, moved, resolution=4).map_points([0, 0, 0]).round().tolist()
+    [[10.0, -6.0, 4.0]]
     """
-    if method not in get_args(Method):
-        raise ValueError(f"method is {method!r}; choose one of {', '.join(get_args(Method))}")
+    if method not in get_args(_Method):
+        raise ValueError(f"method is {method!r}; choose one of {', '.join(get_args(_Method))}")
     if not (resolution > 0 and stiffness > 0):
         raise ValueError(f"resolution is {resolution} and stiffness {stiffness}; both must be positive")
     if initial is None:

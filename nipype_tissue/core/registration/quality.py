@@ -37,6 +37,16 @@ def match_quality(
     outlines of two heads also match in wrong poses. The warp is left out, since it can make any
     two heads look alike. For ``mutual-information``, which stands for different contrasts, it is
     the root mean square of the local correlation, whose sign then means nothing.
+
+    Examples
+    --------
+    >>> from nipype_tissue.io import read_template
+    >>> head = read_template().t1w
+    >>> round(match_quality(head, head, Transform(head.grid, head.grid, np.eye(4))), 2)
+    1.0
+    >>> upside_down = Transform(head.grid, head.grid, np.diag([-1.0, 1, -1, 1]))
+    >>> match_quality(head, head, upside_down) < POOR_MATCH
+    True
     """
     fixed, moving = (shrink(rescale(*pair), _SPACING_MM) for pair in ((fixed, "fixed"), (moving, "moving")))
     transform = replace(transform, fixed=fixed.grid, field=None)

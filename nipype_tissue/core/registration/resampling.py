@@ -41,6 +41,12 @@ def resample(
         values; ``label`` picks the value whose linearly interpolated indicator is largest.
     extend
         Repeat the volume's edge beyond its field of view, where the result is otherwise zero.
+
+    Examples
+    --------
+    >>> ramp = Volume(np.array([[[0, 10, 20]]]), np.diag([1, 1, 2, 1]))
+    >>> resample(ramp, Grid((1, 1, 5), np.eye(4))).data.tolist()
+    [[[0.0, 5.0, 10.0, 15.0, 20.0]]]
     """
     if interpolation not in _MODES:
         raise ValueError(f"interpolation is {interpolation!r}; choose one of {', '.join(_MODES)}")

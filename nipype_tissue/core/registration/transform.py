@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..volume import Array, Grid, Volume
+from ..volume import Array, Grid, Volume, to_world
 from ._field import determinants, invert, multiply, sample_points
 
 __all__ = ["Transform"]
@@ -28,7 +28,7 @@ class Transform:
         points = np.array(points, np.float64, ndmin=2)
         if self.field is not None:
             points += sample_points(self.field, points)
-        return points @ self.affine[:3, :3].T + self.affine[:3, 3]
+        return to_world(self.affine, points)
 
     def inverse(self) -> "Transform":
         """The transform that takes moving points to fixed ones."""

@@ -59,11 +59,28 @@ def fit_tissues(
     Parameters
     ----------
     labels
-        The first guess, as BIDS labels.
+        (i, j, k): the first guess, as BIDS labels.
+    method
+        From :func:`nipype_tissue.methods.get_method`. Denoise the images first if it says so.
     noise
         Standard deviation in each channel, before any denoising.
     priors
         Used if the method has an atlas term.
+
+    Notes
+    -----
+    The loop is the HMRF-EM of Zhang et al. (2001).
+
+    Examples
+    --------
+    >>> from nipype_tissue.core.segmentation import initialise
+    >>> from nipype_tissue.methods import METHODS
+    >>> from nipype_tissue.core.phantoms import folded_brain, simulate
+    >>> scan = simulate(folded_brain())
+    >>> images, mask = scan.image.with_data(scan.image.data[None]), scan.mask.data
+    >>> estimate = fit_tissues(images, mask, initialise(images, mask), METHODS["auto"], noise=[30])
+    >>> estimate.converged, np.round(estimate.fit.means[:, 0] / 1000, 1).tolist()  # GM, WM, CSF
+    (True, [0.7, 1.0, 0.3])
     """
     priors = None if method.atlas == "none" else priors
     lattice = sampling_lattice(mask, images.grid, method.sampling_mm)

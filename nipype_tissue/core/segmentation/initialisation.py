@@ -44,6 +44,20 @@ def initialise(
         Of the first channels. Without priors they tell which cluster is which tissue.
     flatten
         Divide by a stiff bias field first.
+
+    Returns
+    -------
+    ndarray
+        uint8 (i, j, k): 1 GM, 2 WM, 3 CSF, and 0 outside the mask.
+
+    Examples
+    --------
+    >>> from nipype_tissue.core.phantoms import folded_brain, simulate
+    >>> scan = simulate(folded_brain())
+    >>> images, mask = scan.image.with_data(scan.image.data[None]), scan.mask.data
+    >>> labels = initialise(images, mask, strategy="otsu")
+    >>> bool((labels == scan.labels.data)[mask].mean() > 0.9)
+    True
     """
 
     def all_voxels() -> tuple[Lattice, Array]:

@@ -18,7 +18,7 @@ _SHARED_CLASS = 0.5  # what a mixture gains from a neighbour with which it share
 
 
 @dataclass(frozen=True, kw_only=True)
-class Schedule:
+class Settings:
     """How the Markov random field is solved, and when the fit stops."""
 
     beta: float = 0.0
@@ -82,32 +82,32 @@ def kmeans_labels(values: Array, count: int, start: Sequence[float] | None = Non
 
 
 def fit_classes(
-    lattice: Lattice, values: Array, start: Array, schedule: Schedule, priors: ClassPriors | None = None
+    lattice: Lattice, values: Array, start: Array, settings: Settings, priors: ClassPriors | None = None
 ) -> Classes:
     """The finite mixture of Avants et al. (2011), from (class, site) weights.
 
     A posterior is proportional to ``prior ** weight * (likelihood * field) ** (1 - weight)``.
     """
     count, trust = len(start), 1 - priors.weight if priors else 1.0
-    spatial = SpatialPrior(np.eye(count), trust * schedule.beta, schedule.neighbours)
+    spatial = SpatialPrior(np.eye(count), trust * settings.beta, settings.neighbours)
     log_priors = np.log(np.maximum(priors.probabilities, 1e-30)) if priors else None
     # Each class starts from the sites where it leads: an atlas's blurred edges would widen them all.
     state = indicators(start.argmax(axis=0), count) * start.any(axis=0)
     classes, certainty = replace(_moments(values, start * state), posteriors=start), 0.0
-    for _ in range(max(schedule.iterations, 1)):
+    for _ in range(max(settings.iterations, 1)):
         evidence = _log_densities(values, classes)
         if priors:
             shares = classes.posteriors.mean(axis=1, keepdims=True) if priors.rescale else np.float32(1)
             evidence *= np.float32(trust)
             evidence += np.float32(priors.weight) * (log_priors + np.log(shares + np.float32(1e-6)))
-        for _ in range(schedule.sweeps):
-            updated = np.empty_like(state) if schedule.synchronous else state
+        for _ in range(settings.sweeps):
+            updated = np.empty_like(state) if settings.synchronous else state
             sweep(lattice, spatial, evidence, state, hard=True, out=updated)
             state = updated
         sweep(lattice, spatial, evidence, state, out=evidence)
         classes = _moments(values, evidence, classes)
         before, certainty = certainty, float(evidence.max(axis=0).mean(dtype=np.float64))
-        if abs(certainty - before) < schedule.tolerance:
+        if abs(certainty - before) < settings.tolerance:
             break
     return classes
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..registration import resample
 from ..tissues import CSF, GM, WM
-from ..volume import Array, Volume
-from ._sampling import to_world, values_at
+from ..volume import Array, Volume, to_world
+from ._sampling import values_at
 
 _POWERS = np.array([p for p in itertools.product(range(5), repeat=3) if sum(p) <= 4])
 _ITERATIONS = 6

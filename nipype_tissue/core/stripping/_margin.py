@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..filters import gaussian, ramp
-from ..volume import Array, Volume
+from ..volume import Array, Volume, to_world
 from ._levels import Levels
-from ._sampling import to_world, values_at
+from ._sampling import values_at
 from ._view import STEP_MM, View, passed
 
 _BRIDGING_ROUNDS = 8

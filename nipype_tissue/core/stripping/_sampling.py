@@ -6,7 +6,7 @@ from .._jit import kernel
 from .._threads import run_slabs
 from ..filters import gaussian
 from ..registration import resample
-from ..volume import Array, Grid, Volume
+from ..volume import Array, Grid, Volume, to_world
 
 WORKING_MM = 2.0
 
@@ -25,11 +25,6 @@ def to_working_size(image: Volume) -> Volume:
     return resample(
         image.with_data(gaussian(image.data, sigma)), Grid(tuple(shape.tolist()), affine), extend=True
     )
-
-
-def to_world(affine: Array, points: Array) -> Array:
-    """Apply a 4 x 4 matrix to (n, 3) points."""
-    return points @ affine[:3, :3].T + affine[:3, 3]
 
 
 def profiles(volume: Volume, origins: Array, directions: Array, steps: Array) -> Array:

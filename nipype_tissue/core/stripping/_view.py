@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..filters import gaussian
-from ..volume import Array, Volume
+from ..volume import Array, Volume, to_world
 from ._levels import Levels
-from ._sampling import profiles, to_world
+from ._sampling import profiles
 from ._surface import Surface
 
 STEP_MM = 0.5

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..filters import gaussian
 from ..morphology import fill_holes
-from ..volume import Array, Volume, bounding_box
-from ._sampling import profiles, to_world
+from ..volume import Array, Volume, bounding_box, to_world
+from ._sampling import profiles
 
 __all__ = ["foreground", "is_stripped"]
 
@@ -14,7 +14,15 @@ _SKULL_SHARE = 0.5
 
 
 def is_stripped(image: Volume) -> bool:
-    """Whether the image is a brain on a flat background: too small for a head, and with no skull."""
+    """Whether the image is a brain on a flat background: too small for a head, and with no skull.
+
+    Examples
+    --------
+    >>> from nipype_tissue.io import read_template
+    >>> template = read_template()
+    >>> is_stripped(template.image("T1w")), is_stripped(template.image("T1w", stripped=True))
+    (False, True)
+    """
     coarse = image.crop(tuple(slice(None, None, max(1, round(2 / size))) for size in image.spacing))
     signal, background = _signal(coarse.data)
     if not signal.any() or signal.mean() > 0.85:

@@ -7,8 +7,8 @@ from ..filters import gaussian
 from ..morphology import dilate, erode, fill_holes, largest_component
 from ..registration import resample
 from ..segmentation import fit_tissues, initialise
-from ..volume import Array, Volume
-from ._sampling import to_working_size, to_world
+from ..volume import Array, Volume, to_world
+from ._sampling import to_working_size
 
 __all__ = ["morphological_mask"]
 

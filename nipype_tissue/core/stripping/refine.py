@@ -7,11 +7,10 @@ import numpy as np
 from ..filters import gaussian
 from ..morphology import fill_holes, largest_component
 from ..registration import resample
-from ..volume import Box, Grid, Volume, bounding_box
+from ..volume import Box, Grid, Volume, bounding_box, to_world
 from ._edge import find_edge
 from ._levels import measure_levels
 from ._margin import add_margin, trim
-from ._sampling import to_world
 
 __all__ = ["refine_mask"]
 
@@ -33,6 +32,18 @@ def refine_mask(
         The template's tissues, brain mask and depth of CSF, as ``Alignment.warp`` gives them.
     lesion
         Voxels whose intensities say nothing of where the brain ends. Those at its edge are taken in.
+
+    Examples
+    --------
+    >>> from nipype_tissue.core.stripping import align_template
+    >>> from nipype_tissue.data import demo_path
+    >>> from nipype_tissue.io import read_scan, read_template
+    >>> head, template = read_scan(demo_path()), read_template()
+    >>> warp = align_template(head, template).warp
+    >>> mask = refine_mask(head, warp(template.tissues), warp(template.brain), warp(template.csf_depth))
+    >>> litres = mask.data.sum() * mask.grid.voxel_ml / 1000
+    >>> bool(1.7 < litres < 2.1)
+    True
     """
     mask = np.zeros(image.grid.shape, bool)
     box = _overlap(image.grid, brain.grid)

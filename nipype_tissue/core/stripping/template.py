@@ -8,11 +8,12 @@ import numpy as np
 from ...methods import CONTRASTS
 from ..morphology import dilate
 from ..registration import Transform, register, register_affine, resample
-from ..volume import Array, Grid, Volume
+from ..tissues import GM
+from ..volume import Array, Grid, Volume, to_world
 from ._edge import find_edge
 from ._levels import Levels, measure_levels
 from ._match import agreement
-from ._sampling import WORKING_MM, to_working_size, to_world
+from ._sampling import WORKING_MM, to_working_size
 
 __all__ = ["Alignment", "Template", "align_template"]
 
@@ -44,7 +45,7 @@ class Template:
         """The template as a scan of that contrast would show it."""
         data = (self.t2w if contrast in ("T2w", "PDw") else self.t1w).data
         if contrast in _PAINTED:
-            grey = np.median(data[self.tissues.data[0] > 0.8])
+            grey = np.median(data[self.tissues.data[GM] > 0.8])
             paint = np.tensordot(
                 np.float32(grey) * np.array(_PAINTED[contrast], np.float32), self.tissues.data, 1
             )
@@ -89,6 +90,24 @@ def align_template(
     """Register the template to a head, or its brain to the voxels of ``mask``.
 
     ``contrast`` is tried first, and stands unless the image clearly shows another.
+
+    Parameters
+    ----------
+    image, mask
+        (i, j, k), on one grid.
+    template
+        From :func:`nipype_tissue.io.read_template`.
+    lesion
+        Voxels, on any grid, that do not count.
+
+    Examples
+    --------
+    >>> from nipype_tissue.data import demo_path
+    >>> from nipype_tissue.io import read_scan, read_template
+    >>> head, template = read_scan(demo_path()), read_template()
+    >>> alignment = align_template(head, template)
+    >>> alignment.contrast, alignment.failed
+    ('T1w', False)
     """
     stripped = mask is not None
     small = to_working_size(image if mask is None else image.with_data(image.data * mask))

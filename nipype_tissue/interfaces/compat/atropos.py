@@ -124,10 +124,10 @@ class Atropos(StandIn):
         with use_threads(available_cpus() if inputs.num_threads == -1 else inputs.num_threads):
             if inputs.initialization in _WITH_PRIORS:
                 start = self._read_priors(brain.like, lattice)
-                classes = n_classes.fit_classes(lattice, values, start, self._schedule(), self._weigh(start))
+                classes = n_classes.fit_classes(lattice, values, start, self._settings(), self._weigh(start))
             else:
                 start = n_classes.indicators(self._first_labels(values), count)
-                classes = n_classes.fit_classes(lattice, values, start, self._schedule()).by_intensity()
+                classes = n_classes.fit_classes(lattice, values, start, self._settings()).by_intensity()
 
         labels = classes.posteriors.argmax(axis=0) + 1
         for label in np.flatnonzero(np.bincount(labels, minlength=count + 1)[1:] == 0) + 1:
@@ -150,7 +150,7 @@ class Atropos(StandIn):
             return n_classes.otsu_labels(values, count)
         return n_classes.kmeans_labels(values, count, sorted(set(inputs.kmeans_init_centers or [])) or None)
 
-    def _schedule(self) -> n_classes.Schedule:
+    def _settings(self) -> n_classes.Settings:
         inputs = self.inputs
         given = {
             "beta": 0.0 if inputs.mrf_radius and not any(inputs.mrf_radius) else inputs.mrf_smoothing_factor,
@@ -158,7 +158,7 @@ class Atropos(StandIn):
             "iterations": inputs.n_iterations,
             "tolerance": inputs.convergence_threshold,
         }
-        return n_classes.Schedule(
+        return n_classes.Settings(
             neighbours=26,
             # Despite its name, Nipype hands this to ANTs as useAsynchronousUpdate.
             synchronous=inputs.icm_use_synchronous_update is False,
