@@ -9,12 +9,12 @@ from collections.abc import Callable
 import numpy as np
 
 from nipype_tissue.core import denoising
+from nipype_tissue.core._filters import gaussian
 from nipype_tissue.core._jit import kernel
-from nipype_tissue.core.filters import gaussian
 from nipype_tissue.core.registration import _forces, _interpolation, resample
-from nipype_tissue.core.segmentation.lattice import Lattice
-from nipype_tissue.core.segmentation.spatial import SpatialPrior
-from nipype_tissue.core.segmentation.sweeps import sweep
+from nipype_tissue.core.segmentation._lattice import Lattice
+from nipype_tissue.core.segmentation._spatial import SpatialPrior
+from nipype_tissue.core.segmentation._sweeps import sweep
 from nipype_tissue.core.volume import Array, Grid, Volume
 
 from ._tables import table

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from nipype_tissue.core.stripping import align_template, refine_mask
-from nipype_tissue.core.stripping.morphological import morphological_mask
+from nipype_tissue.core.stripping._morphological import morphological_mask
 from nipype_tissue.core.volume import Array, Volume
 from nipype_tissue.io import read_mask, read_scan
 from nipype_tissue.io.template import read_template

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from nipype_tissue.core.filters import gaussian
+from nipype_tissue.core._filters import gaussian
 from nipype_tissue.core.metrics import five_class_scores
 from nipype_tissue.core.partial_volume import TissueMaps, estimate_fractions
 from nipype_tissue.core.phantoms import simulate

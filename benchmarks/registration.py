@@ -11,7 +11,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from nipype_tissue.core.registration import match_quality, register, resample
-from nipype_tissue.core.registration.deformable import Method
+from nipype_tissue.core.registration.deformable import WarpMethod
 from nipype_tissue.core.volume import Array
 from nipype_tissue.io import read_labels, read_scan
 
@@ -36,7 +36,7 @@ def structure_dice(truth: Array, found: Array) -> float:
     return float(np.mean(2 * both[scored] / (true + given)[scored]))
 
 
-def score_pair(data: Path, pair: str, method: Method = "local-correlation") -> Score:
+def score_pair(data: Path, pair: str, method: WarpMethod = "local-correlation") -> Score:
     """Register ``atlas:target`` at the default settings."""
     folder, (atlas, target) = data / "miccai2012", pair.split(":")
     moving = read_scan(folder / "atlases" / f"sub-{atlas}_T1w.nii.gz")
@@ -54,7 +54,7 @@ def score_pair(data: Path, pair: str, method: Method = "local-correlation") -> S
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds miccai2012/")
-    parser.add_argument("--methods", nargs="+", choices=get_args(Method), default=["local-correlation"])
+    parser.add_argument("--methods", nargs="+", choices=get_args(WarpMethod), default=["local-correlation"])
     parser.add_argument("--pairs", nargs="+", default=PAIRS, metavar="ATLAS:TARGET")
     args = parser.parse_args()
     print("method", "pair", *Score._fields, sep="\t")

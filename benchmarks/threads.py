@@ -94,7 +94,7 @@ def thread_table(scan_file: Path, mask_file: Path) -> str:
     arrays, rows = partial(_on_arrays, scan, mask, priors), []
     with tempfile.TemporaryDirectory() as folder:
         files = _on_files(scan, mask, priors, Path(folder))
-        cases = {
+        cases: dict[str, tuple[Callable[[int], None], Callable[[], float]]] = {
             "**the stage, on arrays**": (arrays, partial(_seconds, arrays, 2)),
             "its four interfaces, which also read and write files": (files, partial(_seconds, files, 2)),
             "the machine's own limit: two scans in two processes": (

@@ -92,5 +92,13 @@ def _generate(_app: Any) -> None:
         (folder / f"{make.__name__[1:]}.md").write_text(make() + "\n", encoding="utf-8")
 
 
+def _shorten_arrays(*event: Any) -> tuple[str | None, ...]:
+    """The alias for any array is spelled out in full otherwise. The last two values are the signature."""
+    return tuple(
+        text and re.sub(r"~numpy\.ndarray\[.*?Any\]\]", "~numpy.ndarray", text) for text in event[-2:]
+    )
+
+
 def setup(app: Any) -> None:
     app.connect("builder-inited", _generate)
+    app.connect("autodoc-process-signature", _shorten_arrays)

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from nipype_tissue.core.filters import gaussian
-from nipype_tissue.core.morphology import dilate, erode, fill_holes, largest_component
+from nipype_tissue.core._filters import gaussian
+from nipype_tissue.core._morphology import dilate, erode, fill_holes, largest_component
 from nipype_tissue.core.volume import Array, Volume
 from nipype_tissue.io.images import write_volume
 from nipype_tissue.io.template import read_template_map

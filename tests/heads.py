@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from nipype_tissue.core.filters import gaussian
+from nipype_tissue.core._filters import gaussian
 from nipype_tissue.core.stripping import align_template, refine_mask
 from nipype_tissue.data import demo_path
 from nipype_tissue.io import read_scan

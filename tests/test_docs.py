@@ -19,8 +19,8 @@ import pytest
 from nipype_tissue import __version__
 from nipype_tissue.cli.main import build_parser, main
 from nipype_tissue.io import read_atlas_folder
-from nipype_tissue.io.label_tables import read_label_tissues
-from nipype_tissue.io.settings_files import read_filters
+from nipype_tissue.io._label_tables import read_label_tissues
+from nipype_tissue.io._settings_files import read_filters
 from tests.example_files import ENVIRONMENT, write_example_files
 from workflows.programs_from_pypi import write_launchers
 

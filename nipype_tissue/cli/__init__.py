@@ -1,1 +1,3 @@
 """The command line: one module per command."""
+
+__all__: list[str] = []

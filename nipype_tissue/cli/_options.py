@@ -73,7 +73,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
 
 def check_inputs(args: argparse.Namespace, *images: Path | None) -> None:
     """Refuse bad headers and unwritable folders at once, before Nipype is even imported."""
-    from ..io.atomic import check_writable
+    from ..io._atomic import check_writable
     from ..io.images import check_image
 
     for image in filter(None, images):

@@ -19,6 +19,8 @@ from ._plugin_options import StoreThreads
 if TYPE_CHECKING:
     from ..io.bids import Study
 
+__all__: list[str] = []
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -111,8 +113,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _find(args: argparse.Namespace) -> "Study":
+    from ..io._settings_files import read_filters, read_participants
     from ..io.bids import find_scans
-    from ..io.settings_files import read_filters, read_participants
 
     described = (args.bids_dir / "dataset_description.json").exists()
     if args.bids_dir.is_dir() and not described and not args.skip_bids_validation:

@@ -5,6 +5,8 @@ import argparse
 from . import segment
 from ._options import absolute_path, add_run_options
 
+__all__: list[str] = []
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("out_dir", type=absolute_path, metavar="OUT_DIR", help="folder for the results")

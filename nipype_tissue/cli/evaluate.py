@@ -6,6 +6,8 @@ from typing import Any
 
 from ._options import absolute_path, add_run_options, check_inputs, run_from_args
 
+__all__: list[str] = []
+
 _COLUMNS = {
     "label": ("label", ""),
     "name": ("name", ""),

@@ -8,6 +8,8 @@ from typing import Any
 from ..errors import InputError
 from ._options import absolute_path, add_run_options, check_inputs, positive_int, run_from_args
 
+__all__: list[str] = []
+
 # Flags, by the trait of interfaces.compat.FAST that each sets.
 _SWITCHES = {
     "segments": (["-g", "--segments"], "write a binary image of each class, _seg_N"),

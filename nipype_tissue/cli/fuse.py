@@ -15,6 +15,8 @@ from ._options import (
     run_from_args,
 )
 
+__all__: list[str] = []
+
 _SMALLEST_BRAIN_ML = 700
 _NAMES = {
     "labels_file": "{stem}_dseg.nii.gz",

@@ -16,7 +16,7 @@ from .. import __version__
 from ..errors import InputError
 from ._process import set_up_process
 
-__all__ = ["build_parser", "main"]
+__all__ = ["main"]
 
 _COMMANDS = {
     "demo": "segment the head that ships with the package",

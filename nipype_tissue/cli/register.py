@@ -6,6 +6,8 @@ from ..errors import InputError
 from ..methods import REGISTRATION_METHODS
 from ._options import absolute_path, add_output_option, add_run_options, check_inputs, run_from_args
 
+__all__: list[str] = []
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fixed", type=absolute_path, metavar="FIXED", help="the scan that stays")

@@ -14,6 +14,8 @@ from ._options import (
     run_from_args,
 )
 
+__all__: list[str] = []
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument

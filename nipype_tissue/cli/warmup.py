@@ -4,6 +4,8 @@ import argparse
 import sys
 import time
 
+__all__: list[str] = []
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-v", "--verbose", action="store_true", help="show tracebacks")

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
+from ._filters import gaussian
 from ._jit import inline, kernel
 from ._threads import run_chunks, run_slabs, side_by_side
-from .filters import gaussian
 from .volume import Array, bounding_box
 
 __all__ = ["denoise", "estimate_noise"]

@@ -7,8 +7,8 @@ import numpy as np
 
 from ._jit import inline, kernel
 from ._threads import run_slabs
-from .segmentation.classes import CSF_WM, FIVE_CLASSES, OUTLIER, VESSEL, VoxelClass, pure
-from .segmentation.densities import evaluate, mixture_log_density
+from .segmentation._classes import CSF_WM, FIVE_CLASSES, OUTLIER, VESSEL, VoxelClass, pure
+from .segmentation._densities import evaluate, mixture_log_density
 from .segmentation.fit import TissueFit
 from .tissues import CSF, GM, MIXEL_LABELS, WM
 from .volume import Array

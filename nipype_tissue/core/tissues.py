@@ -1,6 +1,6 @@
 """The tissues and their order, which is BIDS' everywhere in this package."""
 
-__all__ = ["CONTRAST_MEANS", "CSF", "GM", "MIXEL_NAMES", "TISSUES", "WM"]
+__all__ = ["CSF", "GM", "MIXEL_NAMES", "TISSUES", "WM"]
 
 TISSUES = ("GM", "WM", "CSF")
 """Order of every stack of tissue maps. A tissue's label is its index plus one."""

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Array", "Box", "Grid", "Volume", "bounding_box"]
+__all__ = ["Grid", "Volume"]
 
 Array: TypeAlias = NDArray[Any]
 Box: TypeAlias = tuple[slice, ...]

@@ -5,7 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from ..core.segmentation.summary import likeliest_contrast
+from ..core.segmentation._summary import likeliest_contrast
 from ..io.atlases import read_ranking
 from ..io.names import name_contrast
 from ..io.tables import read_json

@@ -7,8 +7,8 @@ from nipype.interfaces.base import File, traits
 
 from .. import __version__
 from ..core.tissues import MIXEL_NAMES, TISSUES
+from ..io._result_names import result_names
 from ..io.atlases import read_ranking
-from ..io.result_names import result_names
 from ..io.tables import read_json
 from ._base import Stage, StageInputSpec, StageOutputSpec
 

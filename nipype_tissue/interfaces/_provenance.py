@@ -5,10 +5,10 @@ from typing import Any
 
 from nipype.interfaces.base import File, traits
 
-from ..io.label_tables import label_table
-from ..io.provenance import record_stem, write_record
-from ..io.publishing import find_leftovers, leftover_warning, publish
-from ..io.result_names import OCCASIONAL_RESULTS
+from ..io._label_tables import label_table
+from ..io._provenance import record_stem, write_record
+from ..io._publishing import find_leftovers, leftover_warning, publish
+from ..io._result_names import OCCASIONAL_RESULTS
 from ..io.tables import read_json
 from ._base import Stage, StageInputSpec, StageOutputSpec
 

@@ -7,8 +7,8 @@ from nipype.interfaces.base import File, InputMultiObject, traits
 from ..core.tissues import TISSUES
 from ..core.volume import Array, Volume
 from ..errors import InputError
+from ..io._maps import check_aligned, read_aligned
 from ..io.images import read_map, read_mask
-from ..io.maps import check_aligned, read_aligned
 from ._base import StageInputSpec
 
 

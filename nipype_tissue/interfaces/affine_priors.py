@@ -12,6 +12,8 @@ from ..io.template import read_template_map
 from ..io.transforms import read_transform
 from ._base import Stage, StageInputSpec, StageOutputSpec
 
+__all__ = ["AffinePriors"]
+
 
 class _AffinePriorsInputSpec(StageInputSpec):
     transforms = InputMultiObject(File(exists=True), mandatory=True, desc="from RegisterTemplate")

@@ -5,10 +5,12 @@ from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from ..core.alignment import align_channel
+from ..core._alignment import align_channel
 from ..io.images import read_scan, write_image
 from ..io.names import image_stem
 from ._base import Stage, StageInputSpec, StageOutputSpec
+
+__all__ = ["ReadChannels"]
 
 
 class _ReadChannelsInputSpec(StageInputSpec):

@@ -6,9 +6,9 @@ from typing import Any
 from nipype.interfaces.base import File, traits
 
 from ..core.tissues import TISSUES
-from ..io.atomic import write_bytes
+from ..io._atomic import write_bytes
 from ..io.tables import write_tsv
-from ..reports.comparison import COLUMNS, render_comparison
+from ..reports._comparison import COLUMNS, render_comparison
 from ._base import Stage, StageInputSpec, StageOutputSpec
 from .evaluation import Evaluate
 

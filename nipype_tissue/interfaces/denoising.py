@@ -10,6 +10,8 @@ from ..io.images import write_image
 from ._base import Stage, StageOutputSpec
 from ._brain import BrainInputSpec, read_brain
 
+__all__ = ["Denoise"]
+
 
 class _DenoiseOutputSpec(StageOutputSpec):
     out_files = traits.List(File(exists=True), desc="each channel, denoised inside the mask")

@@ -12,9 +12,9 @@ from ..core import metrics
 from ..core.tissues import MIXEL_NAMES
 from ..core.volume import Array
 from ..errors import InputError
+from ..io._label_tables import read_label_names
+from ..io._maps import as_fractions
 from ..io.images import Scan, read_labels, read_map, read_mask, read_scan
-from ..io.label_tables import read_label_names
-from ..io.maps import as_fractions
 from ..io.names import image_stem
 from ..io.tables import plain, write_json, write_tsv
 from ._base import Stage, StageInputSpec, StageOutputSpec

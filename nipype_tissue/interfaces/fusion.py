@@ -8,13 +8,13 @@ import numpy as np
 from nipype.interfaces.base import File, traits
 
 from ..core.fusion import Fused, WarpedAtlas, fuse_labels, vote_masks
-from ..core.fusion.protocol import follow_atlases, overruled_mixels
+from ..core.fusion._protocol import follow_atlases, overruled_mixels
 from ..core.registration import resample
 from ..core.tissues import TISSUES
 from ..core.volume import Array
 from ..errors import InputError
+from ..io._maps import StoredVoxels, read_aligned
 from ..io.images import Scan, read_labels, read_map, read_mask, write_image
-from ..io.maps import StoredVoxels, read_aligned
 from ..io.tables import write_tsv
 from ..methods import Fusion
 from ._base import Stage, StageInputSpec, StageOutputSpec

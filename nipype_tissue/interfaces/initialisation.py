@@ -5,10 +5,13 @@ from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from ..core.segmentation import initialise, priors_fit
+from ..core.segmentation import initialise
+from ..core.segmentation.initialisation import priors_fit
 from ..io.images import write_image
 from ._base import Stage, StageOutputSpec
 from ._brain import PriorsInputSpec, read_brain, read_priors
+
+__all__ = ["InitialiseTissues"]
 
 
 class _InitialiseTissuesInputSpec(PriorsInputSpec):

@@ -6,12 +6,14 @@ from typing import Any
 from nipype.interfaces.base import File, traits
 
 from ..core.stripping import foreground, is_stripped
-from ..core.stripping.morphological import morphological_mask
+from ..core.stripping._morphological import morphological_mask
 from ..errors import InputError
 from ..io.images import read_scan, write_image
 from ..io.names import name_contrast
 from ..methods import CONTRASTS
 from ._base import Stage, StageInputSpec, StageOutputSpec
+
+__all__ = ["MorphologicalStrip"]
 
 _PLAUSIBLE_ML = (800, 2300)
 

@@ -9,9 +9,11 @@ from ..core._threads import map_threads
 from ..core.partial_volume import estimate_fractions
 from ..core.tissues import TISSUES
 from ..errors import InputError
-from ..io.fits import read_fit
+from ..io._fits import read_fit
 from ..io.images import read_map, write_image
 from ._base import Stage, StageInputSpec, StageOutputSpec
+
+__all__ = ["PartialVolume"]
 
 
 class _PartialVolumeInputSpec(StageInputSpec):

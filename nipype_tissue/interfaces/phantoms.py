@@ -9,8 +9,8 @@ from nipype.interfaces.base import File, isdefined, traits
 from ..core.phantoms import CONTRAST_MEANS, folded_brain, simulate
 from ..core.tissues import TISSUES
 from ..core.volume import Volume
+from ..io._maps import as_fractions, read_aligned
 from ..io.images import read_map, write_image, write_volume
-from ..io.maps import as_fractions, read_aligned
 from ._base import Stage, StageInputSpec, StageOutputSpec
 
 __all__ = ["SimulatePhantom"]
@@ -39,7 +39,7 @@ class _SimulatePhantomOutputSpec(StageOutputSpec):
     out_file = File(exists=True, desc="the simulated scan")
     mask_file = File(exists=True, desc="voxels that are at least half filled")
     labels_file = File(exists=True, desc="true labels: 1 GM, 2 WM, 3 CSF")
-    mixels_file = File(exists=True, desc="true five classes: 1 CSF, 2 CSF/GM, 3 GM, 4 GM/WM, 5 WM")
+    mixel_file = File(exists=True, desc="true five classes: 1 CSF, 2 CSF/GM, 3 GM, 4 GM/WM, 5 WM")
     bias_file = File(exists=True, desc="true bias field")
     fraction_files = traits.List(File(exists=True), desc="true fractions on the scan's grid")
 
@@ -74,7 +74,7 @@ class SimulatePhantom(Stage):
             "out_file": write("scan" if inputs.means else inputs.contrast, phantom.image.data),
             "mask_file": write("mask", phantom.mask.data),
             "labels_file": write("dseg", phantom.labels.data),
-            "mixels_file": write("desc-mixel_dseg", phantom.mixels.data),
+            "mixel_file": write("desc-mixel_dseg", phantom.mixels.data),
             "bias_file": write("bias", phantom.bias.data),
             "fraction_files": [write(f"label-{n}_probseg", m) for n, m in zip(names, maps, strict=True)],
         }

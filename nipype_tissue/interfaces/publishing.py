@@ -7,10 +7,10 @@ from typing import Any
 from nipype.interfaces.base import Directory, DynamicTraitedSpec, File, InputMultiObject, isdefined, traits
 from nipype.interfaces.io import add_traits
 
+from ..io._atomic import check_writable
 from ..io._fingerprints import stamp
-from ..io.atomic import check_writable
+from ..io._publishing import find_leftovers, leftover_warning, publish
 from ..io.names import output_stem, sidecar_path
-from ..io.publishing import find_leftovers, leftover_warning, publish
 from ..io.tables import json_bytes
 from ._base import Stage, StageInputSpec, StageOutputSpec
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, traits
 
-from ..core.quality import bias_range, contrast_figures, cut_off_sides, plausibility_warnings, tissue_volumes
+from ..core._quality import bias_range, contrast_figures, cut_off_sides, plausibility_warnings, tissue_volumes
 from ..errors import InputError
 from ..io.tables import write_json, write_tsv
 from ._base import Stage, StageOutputSpec

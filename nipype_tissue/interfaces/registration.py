@@ -6,8 +6,8 @@ from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
+from ..core._morphology import dilate
 from ..core._threads import map_threads
-from ..core.morphology import dilate
 from ..core.registration import POOR_MATCH, Transform, match_quality, register, register_affine, resample
 from ..core.volume import Volume
 from ..errors import InputError

@@ -7,12 +7,12 @@ import numpy as np
 from nipype.interfaces.base import File, traits
 
 from .. import __version__
-from ..core.alignment import align_channel
+from ..core._alignment import align_channel
 from ..core.relaxometry import RelaxationMaps, fit_relaxation, signal_mask
 from ..core.volume import Array
 from ..errors import InputError
+from ..io._maps import read_aligned
 from ..io.images import read_map, read_mask, read_scan, write_image
-from ..io.maps import read_aligned
 from ._base import Stage, StageInputSpec, StageOutputSpec
 
 __all__ = ["AlignSeries", "FitRelaxation"]

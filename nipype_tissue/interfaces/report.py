@@ -7,9 +7,9 @@ from typing import Any
 from nipype.interfaces.base import File, traits
 
 from ..errors import InputError
-from ..io.atomic import write_bytes
+from ..io._atomic import write_bytes
+from ..io._maps import read_aligned
 from ..io.images import read_map
-from ..io.maps import read_aligned
 from ..io.tables import read_json
 from ._base import Stage, StageOutputSpec
 from ._results import ResultsInputSpec, read_results
@@ -42,8 +42,8 @@ class TissueReport(Stage):
 
     def _run(self, folder: Path) -> dict[str, Any]:
         # Here, so that a run without a report loads neither Pillow nor Jinja2.
-        from ..reports.figures import Channel, Images
-        from ..reports.scan import render_scan
+        from ..reports._figures import Channel, Images
+        from ..reports._scan import render_scan
 
         inputs = self.inputs
         results = read_results(inputs)

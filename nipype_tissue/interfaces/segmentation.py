@@ -9,15 +9,17 @@ from nipype.interfaces.base import File, traits
 from ..core._threads import side_by_side
 from ..core.denoising import estimate_noise
 from ..core.segmentation import Estimate, fit_tissues
-from ..core.segmentation.summary import histogram_fit
+from ..core.segmentation._summary import histogram_fit
 from ..core.tissues import TISSUES
 from ..errors import InputError
-from ..io.fits import write_fit
+from ..io._fits import write_fit
 from ..io.images import read_labels, write_image
 from ..io.tables import write_json
 from ..methods import METHODS, Method, get_method
 from ._base import Stage, StageOutputSpec
 from ._brain import Brain, PriorsInputSpec, read_brain, read_priors, read_stack
+
+__all__ = ["SegmentTissues"]
 
 
 class _SegmentTissuesInputSpec(PriorsInputSpec):

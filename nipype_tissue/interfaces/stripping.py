@@ -12,6 +12,8 @@ from ..errors import InputError
 from ..io.images import Scan, read_map, read_mask, read_scan, write_image
 from ._base import Stage, StageInputSpec, StageOutputSpec
 
+__all__ = ["SkullStrip"]
+
 
 class _SkullStripInputSpec(StageInputSpec):
     in_file = File(exists=True, mandatory=True, desc="a head or a stripped brain")
@@ -33,7 +35,7 @@ class _SkullStripInputSpec(StageInputSpec):
 
 class _SkullStripOutputSpec(StageOutputSpec):
     mask_file = File(exists=True, desc="the brain and the CSF around it, on the scan's grid")
-    source = traits.Enum("template", "foreground", "given", desc="where the mask came from")
+    mask_source = traits.Enum("template", "foreground", "given", desc="where the mask came from")
 
 
 class SkullStrip(Stage):
@@ -57,7 +59,7 @@ class SkullStrip(Stage):
         if not mask.any():
             raise InputError(f"no brain was found in {scan.path}; check the scan, or give a mask")
         out_file = write_image(folder / "brain_mask.nii", mask, scan)
-        return {"mask_file": str(out_file), "source": source, "warnings": warnings}
+        return {"mask_file": str(out_file), "mask_source": source, "warnings": warnings}
 
     def _refine(self, scan: Scan) -> Array:
         brain = read_map(self.inputs.template_mask_file)

@@ -15,6 +15,8 @@ from ..io.transforms import write_transform
 from ..methods import CONTRASTS
 from ._base import Stage, StageInputSpec, StageOutputSpec
 
+__all__ = ["RegisterTemplate"]
+
 _FULL_COVERAGE = 0.9
 
 

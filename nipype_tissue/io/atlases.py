@@ -13,12 +13,12 @@ from ..core.tissues import CSF, GM, TISSUES, WM
 from ..core.volume import Array
 from ..errors import InputError
 from ._fingerprints import stamp
+from ._label_tables import read_label_names, read_label_tissues
 from .images import Scan, read_labels, read_map, read_mask, read_scan
-from .label_tables import read_label_names, read_label_tissues
 from .names import PathName, image_stem
 from .tables import read_table
 
-__all__ = ["Atlas", "AtlasFolder", "read_atlas_folder", "read_ranking"]
+__all__ = ["Atlas", "AtlasFolder", "read_atlas_folder"]
 
 Purpose: TypeAlias = Literal["mask", "labels", "tissues"]
 

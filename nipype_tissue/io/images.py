@@ -8,10 +8,10 @@ import numpy as np
 
 from ..core.volume import Array, Grid, Volume
 from ..errors import InputError
+from ._atomic import atomic_path, open_compressed
 from ._formats import file_shape, open_image, read_voxels
 from ._geometry import FileGeometry, read_geometry
 from ._intensity import clean_intensities
-from .atomic import atomic_path, open_compressed
 from .names import PathName
 
 __all__ = [

@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
-__all__ = ["PathName", "image_stem", "name_contrast", "output_stem", "series_stem", "sidecar_path"]
+__all__ = ["output_stem"]
 
 PathName: TypeAlias = str | PathLike[str]
 

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ._atomic import write_bytes
 from ._files import read_start
-from .atomic import write_bytes
 from .names import PathName
 
-__all__ = ["read_json", "read_list", "read_table", "read_text", "read_yaml", "write_json", "write_tsv"]
+__all__ = ["read_table", "write_tsv"]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -8,7 +8,7 @@ from ..core.volume import Volume
 from ..data import template_path
 from .images import read_map
 
-__all__ = ["read_template", "read_template_map"]
+__all__ = ["read_template"]
 
 
 def read_template_map(name: str) -> Volume:

@@ -17,7 +17,7 @@ from ..core.registration import Transform, resample
 from ..core.registration._field import multiply
 from ..core.volume import Array, Grid, Volume
 from ..errors import InputError
-from .atomic import atomic_path, open_compressed
+from ._atomic import atomic_path, open_compressed
 from .names import PathName
 
 __all__ = ["read_transform", "write_transform"]
@@ -31,7 +31,7 @@ _STEPS_PER_MM = 256
 
 
 def write_transform(
-    prefix: PathName, transform: Transform, compress: bool = False, *, grid: Grid | None = None
+    prefix: PathName, transform: Transform, *, compress: bool = False, grid: Grid | None = None
 ) -> list[Path]:
     """Write ``<prefix>_affine.txt`` and, if there is a field, ``<prefix>_warp.nii[.gz]``.
 

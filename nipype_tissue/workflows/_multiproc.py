@@ -12,7 +12,7 @@ from typing import Any
 from nipype.pipeline import plugins
 
 from .._resources import allocated_memory_gb, available_cpus
-from ..io.atomic import has_ended
+from ..io._atomic import has_ended
 
 
 class MultiProcPlugin(plugins.MultiProcPlugin):

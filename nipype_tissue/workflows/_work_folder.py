@@ -10,8 +10,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 from nipype.pipeline.engine import nodes, utils
 
+from ..io._atomic import check_writable, owned_prefix, remove_abandoned
 from ..io._fingerprints import stamp
-from ..io.atomic import check_writable, owned_prefix, remove_abandoned
 from ..io.names import PathName
 
 _TEMPORARY = "nipype-tissue-work"

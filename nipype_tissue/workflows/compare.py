@@ -15,8 +15,10 @@ from ._nodes import ports, same
 from .segment import init_segment_wf
 from .tissues import init_tissue_wf
 
+__all__ = ["init_compare_wf", "init_phantom_wf"]
+
 _REFERENCES = ("reference_file", "reference_fraction_files", "reference_mixel_file")
-_TRUTH = ("labels_file", "fraction_files", "mixels_file")
+_TRUTH = ("labels_file", "fraction_files", "mixel_file")
 
 
 def init_compare_wf(

@@ -12,9 +12,9 @@ from nipype.pipeline.engine import Node, Workflow
 
 from ..errors import InputError
 from ..interfaces import ComparisonReport, Publish
-from ..io.atomic import check_writable
+from ..io._atomic import check_writable
+from ..io._maps import as_fractions, read_aligned
 from ..io.images import read_map
-from ..io.maps import as_fractions, read_aligned
 from ..io.names import PathName, output_stem
 from ._nodes import same
 from .compare import branch_name, init_compare_wf, init_phantom_wf

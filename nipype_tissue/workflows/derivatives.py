@@ -6,9 +6,11 @@ from nipype.pipeline.engine import Node, Workflow
 
 from ..interfaces import Publish
 from ..interfaces._naming import NameResults
+from ..io._result_names import OCCASIONAL_RESULTS, result_names
 from ..io.names import PathName
-from ..io.result_names import OCCASIONAL_RESULTS, result_names
 from ._nodes import ports, same
+
+__all__ = ["init_derivatives_wf"]
 
 _FOR_NAMES = ("contrasts", "model_file", "mask_source", "extra_files", "ranking_file")
 _FILES = {

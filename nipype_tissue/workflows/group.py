@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..core.outliers import LIMIT, modified_z_scores
+from ..core._outliers import LIMIT, modified_z_scores
 from ..errors import InputError
-from ..io import provenance
+from ..io import _provenance as provenance
+from ..io._bids_derivatives import check_out_dir, write_shared_files
+from ..io._publishing import publish
 from ..io.bids import Study
-from ..io.bids_derivatives import check_out_dir, write_shared_files
 from ..io.names import PathName
-from ..io.publishing import publish
 from ..io.tables import read_json, write_json, write_tsv
-from ..reports.group import MEASURES, GroupScan, render_group
+from ..reports._group import MEASURES, GroupScan, render_group
 
 __all__ = ["GroupResult", "summarise_study"]
 

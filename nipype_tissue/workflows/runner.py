@@ -15,8 +15,8 @@ from numba.core.event import install_listener
 
 from .._plugin_names import LOCAL_PLUGINS, only_submits
 from ..interfaces.publishing import Publish
+from ..io._atomic import check_writable
 from ..io._fingerprints import paths_in
-from ..io.atomic import check_writable
 from ..io.names import PathName
 from ._failures import WORKER_KILLED, error_from
 from ._plugins import check_plugin, make_plugin

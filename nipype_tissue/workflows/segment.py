@@ -17,6 +17,8 @@ from .atlases import FOR_FUSION, init_atlases_wf
 from .stripping import init_strip_wf
 from .tissues import TISSUE_OUTPUTS, init_tissue_wf
 
+__all__ = ["init_segment_wf"]
+
 _MASK = ("mask_file", "mask_source")
 _MAPS = ("corrected_files", "bias_files", "fraction_files", "extra_files")
 _RECORDS = ("transforms", "ranking_file", "volumes_file", "quality_file", "report_file", "contrasts")

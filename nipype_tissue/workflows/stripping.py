@@ -7,6 +7,8 @@ from nipype.pipeline.engine import Node, Workflow
 from ..interfaces import RegisterTemplate, SkullStrip
 from ._nodes import gather_warnings, ports, same
 
+__all__ = ["init_strip_wf"]
+
 _FROM_TEMPLATE = ("transforms", "prior_files", "template_file", "extra_files", "contrast", "quality")
 
 
@@ -68,7 +70,7 @@ def init_strip_wf(
             (inputnode, strip, same(*sources)),
             (template, strip, same("prior_files", "template_mask_file", "csf_depth_file")),
             (template, outputnode, same(*_FROM_TEMPLATE)),
-            (strip, outputnode, [("mask_file", "mask_file"), ("source", "mask_source")]),
+            (strip, outputnode, same("mask_file", "mask_source")),
         ]
     )
     workflow.connect(

@@ -15,10 +15,10 @@ from .._resources import available_cpus
 from ..errors import InputError
 from ..interfaces._base import source_digest
 from ..interfaces._provenance import RecordResults
-from ..io import provenance
+from ..io import _provenance as provenance
+from ..io._bids_derivatives import write_shared_files
 from ..io._formats import file_shape, open_image
 from ..io.bids import Study, StudyScan
-from ..io.bids_derivatives import write_shared_files
 from ..io.images import check_image
 from ..io.names import PathName
 from ..io.tables import plain

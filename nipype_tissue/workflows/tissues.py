@@ -9,6 +9,8 @@ from ..interfaces import Denoise, FollowAtlases, InitialiseTissues, PartialVolum
 from ..methods import get_method
 from ._nodes import gather_warnings, ports, same
 
+__all__ = ["init_tissue_wf"]
+
 _BRAIN = ("mask_file", "lesion_file")
 _FROM_FIT = ("model_file", "corrected_files", "bias_files")
 _TISSUE_MAPS = ("labels_file", "fraction_files", "mixel_file")

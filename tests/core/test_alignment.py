@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import ndimage
 
-from nipype_tissue.core.alignment import align_channel
+from nipype_tissue.core._alignment import align_channel
 from nipype_tissue.data import template_path
 from nipype_tissue.io.images import read_scan
 

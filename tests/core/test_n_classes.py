@@ -1,9 +1,9 @@
 import numpy as np
 from scipy import ndimage, stats
 
-from nipype_tissue.core.outline import brighter_than_brain, move_outline
-from nipype_tissue.core.segmentation import n_classes
-from nipype_tissue.core.segmentation.lattice import Lattice
+from nipype_tissue.core._outline import brighter_than_brain, move_outline
+from nipype_tissue.core.segmentation import _n_classes as n_classes
+from nipype_tissue.core.segmentation._lattice import Lattice
 from nipype_tissue.core.volume import Grid, Volume
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from nipype_tissue.core.outliers import LIMIT, modified_z_scores
+from nipype_tissue.core._outliers import LIMIT, modified_z_scores
 
 
 def test_scores_are_distances_from_the_median_in_robust_sds():

@@ -15,9 +15,10 @@ def fraction_files(folder, scale=1):
 def test_without_inputs_it_simulates_the_folded_brain(tmp_path):
     outputs = SimulatePhantom(shape=(48, 56, 44), contrast="T2w", bias=20, seed=3).run(cwd=tmp_path).outputs
     expected = phantom("T2w", bias=20, seed=3)
-    for name in ("out", "mask", "labels", "mixels", "bias"):
-        image = nb.load(getattr(outputs, f"{name}_file"))
-        np.testing.assert_array_equal(image.dataobj, getattr(expected, name.replace("out", "image")).data)
+    parts = {"out": "image", "mask": "mask", "labels": "labels", "mixel": "mixels", "bias": "bias"}
+    for output, part in parts.items():
+        image = nb.load(getattr(outputs, f"{output}_file"))
+        np.testing.assert_array_equal(image.dataobj, getattr(expected, part).data)
         np.testing.assert_allclose(image.affine, expected.image.affine, atol=1e-4)
 
 

@@ -12,7 +12,7 @@ from PIL import Image
 
 from nipype_tissue.errors import InputError
 from nipype_tissue.interfaces import MeasureTissues, TissueReport
-from nipype_tissue.reports.colours import BLUE, SKY
+from nipype_tissue.reports._colours import BLUE, SKY
 from tests.phantoms import phantom, save, save_results
 
 ODD = "<b>R&D é {{ 1 }}"

@@ -11,12 +11,12 @@ from nipype_tissue.core.tissues import TISSUES
 from nipype_tissue.core.volume import Volume
 from nipype_tissue.errors import InputError
 from nipype_tissue.interfaces import AffinePriors
-from nipype_tissue.io.fits import read_fit
+from nipype_tissue.io._fits import read_fit
 from nipype_tissue.io.images import read_map
 from nipype_tissue.io.template import read_template_map
 from nipype_tissue.io.transforms import write_transform
 from nipype_tissue.methods import METHODS, get_method
-from nipype_tissue.reports import citations
+from nipype_tissue.reports import _citations as citations
 from nipype_tissue.workflows import init_segment_wf, init_tissue_wf, run_workflow
 from tests.phantoms import phantom, save
 

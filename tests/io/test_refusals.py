@@ -10,7 +10,7 @@ import pytest
 
 from nipype_tissue.errors import InputError
 from nipype_tissue.io import read_scan
-from nipype_tissue.io.atomic import check_writable
+from nipype_tissue.io._atomic import check_writable
 
 NOISE = np.random.default_rng(0).random((24, 24, 24), np.float32)
 

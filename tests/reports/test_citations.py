@@ -1,6 +1,6 @@
 import pytest
 
-from nipype_tissue.reports.citations import methods_text
+from nipype_tissue.reports._citations import methods_text
 
 
 def test_only_what_ran_is_told_and_cited_once():

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nipype_tissue.reports.plots import Point, Series, bar_plot, line_plot, strip_plot
+from nipype_tissue.reports._plots import Point, Series, bar_plot, line_plot, strip_plot
 
 ODD = """<b>R&D "one" {0}'s"""
 

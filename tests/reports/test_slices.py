@@ -9,7 +9,7 @@ from PIL import Image
 from scipy import ndimage
 
 from nipype_tissue.core.volume import Volume
-from nipype_tissue.reports.slices import AXIAL, CORONAL, SAGITTAL, Outline, Slicer, grey, slice_row
+from nipype_tissue.reports._slices import AXIAL, CORONAL, SAGITTAL, Outline, Slicer, grey, slice_row
 
 
 def world(spacing, half_width=60):

@@ -4,7 +4,8 @@ from urllib.parse import unquote
 
 import pytest
 
-from nipype_tissue.io import find_scans, provenance
+from nipype_tissue.io import _provenance as provenance
+from nipype_tissue.io import find_scans
 from nipype_tissue.io.tables import read_table
 from nipype_tissue.workflows import summarise_study
 from tests.studies import new_study, place

@@ -64,7 +64,7 @@ def test_a_given_mask_bypasses_stripping_and_still_gets_priors(tmp_path):
     workflow.inputs.inputnode.in_file = save(head(), tmp_path / "head.nii")
     workflow.inputs.inputnode.mask_file = save(head().with_data(given), tmp_path / "mask.nii")
     outputs = run_workflow(workflow, work_dir=tmp_path / "work", progress=False).outputs
-    assert outputs["skull_strip"]["source"] == "given"
+    assert outputs["skull_strip"]["mask_source"] == "given"
     assert np.array_equal(read_map(outputs["skull_strip"]["mask_file"]).data > 0, given)
 
     template = outputs["register_template"]

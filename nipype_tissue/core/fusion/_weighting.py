@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...methods import Fusion
-from ..filters import gaussian
+from .._filters import gaussian
 from ..volume import Array
 from ._kernels import best_offsets, joint_votes, patch_votes
 

@@ -18,6 +18,8 @@ from ._kernels import tally
 from ._run_off import CANDIDATES, run_off
 from ._weighting import WEIGHTINGS, Tile
 
+__all__ = ["Fused", "WarpedAtlas", "fuse_labels"]
+
 _SIDE = 32  # voxels across planes and rows; along a row a tile is long, for the vector units
 _LENGTH = 192
 
@@ -68,7 +70,7 @@ def fuse_labels(
     >>> image = np.ones((4, 4, 4), np.float32)
     >>> atlases = [WarpedAtlas(image, np.full(image.shape, label)) for label in (7, 3, 3, 3)]
     >>> fused = fuse_labels(Volume(image, np.eye(4)), atlases, Fusion(fusion="vote"))
-    >>> fused.labels[0, 0, 0].item(), fused.confidence[0, 0, 0].item()
+    >>> fused.labels[0, 0, 0].item(), round(fused.confidence[0, 0, 0].item(), 2)
     (3, 0.75)
     """
     shape, wanted = target.grid.shape, target.data > 0

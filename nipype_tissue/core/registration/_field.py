@@ -3,9 +3,9 @@
 import numpy as np
 from numpy import float32
 
+from .._filters import gaussian
 from .._jit import kernel
 from .._threads import run_slabs
-from ..filters import gaussian
 from ..volume import Array, Grid, Volume
 from ._interpolation import interpolate
 

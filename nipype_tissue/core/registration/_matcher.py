@@ -6,8 +6,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ...errors import InputError
+from .._filters import gaussian
 from .._threads import run_slabs
-from ..filters import gaussian
 from ..volume import Array, Volume, to_world
 from ._affine_metric import evaluate
 from ._field import sample_points

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from ...errors import InputError
-from ..filters import gaussian
+from .._filters import gaussian
 from ..volume import Array, Grid, Volume
 from .resampling import resample
 from .transform import Transform

@@ -7,16 +7,16 @@ import numpy as np
 
 from ...errors import InputError
 from ..volume import Array, Grid, Volume, bounding_box
+from ._demons import Level, run_demons
 from ._field import multiply
 from ._pyramid import MARGIN_MM, overlap_weights, reduce_to, rescale, respace, shrink, surroundings
 from .affine import register_affine
-from .demons import Level, run_demons
 from .resampling import resample
 from .transform import Transform
 
 __all__ = ["register"]
 
-_Method: TypeAlias = Literal["local-correlation", "thirion", "symmetric", "diffeomorphic", "syn"]
+WarpMethod: TypeAlias = Literal["local-correlation", "thirion", "symmetric", "diffeomorphic", "syn"]
 
 # Any coarser and the skull is blurred away, so that the scalp can be taken for the cortex.
 _COARSEST_MM = 4.0
@@ -26,7 +26,7 @@ def register(
     fixed: Volume,
     moving: Volume,
     *,
-    method: _Method = "local-correlation",
+    method: WarpMethod = "local-correlation",
     resolution: float = 1.0,
     stiffness: float = 1.0,
     fixed_mask: Volume | None = None,
@@ -66,8 +66,8 @@ def register(
     >>> register(head, moved, resolution=4).map_points([0, 0, 0]).round().tolist()
     [[10.0, -6.0, 4.0]]
     """
-    if method not in get_args(_Method):
-        raise ValueError(f"method is {method!r}; choose one of {', '.join(get_args(_Method))}")
+    if method not in get_args(WarpMethod):
+        raise ValueError(f"method is {method!r}; choose one of {', '.join(get_args(WarpMethod))}")
     if not (resolution > 0 and stiffness > 0):
         raise ValueError(f"resolution is {resolution} and stiffness {stiffness}; both must be positive")
     if initial is None:

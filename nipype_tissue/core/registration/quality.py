@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..filters import gaussian
+from .._filters import gaussian
 from ..volume import Volume
 from ._matcher import Metric
 from ._pyramid import overlap_weights, rescale, shrink, standardise, surroundings, weights_on

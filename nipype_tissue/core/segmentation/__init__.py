@@ -2,7 +2,7 @@
 
 from .em import Estimate, fit_tissues
 from .fit import TissueFit
-from .initialisation import initialise, priors_fit
+from .initialisation import initialise
 from .priors import Priors
 from .thresholds import kmeans, otsu_thresholds
 
@@ -14,5 +14,4 @@ __all__ = [
     "initialise",
     "kmeans",
     "otsu_thresholds",
-    "priors_fit",
 ]

@@ -12,17 +12,17 @@ from ...methods import Method
 from .._threads import run_chunks, side_by_side
 from ..tissues import GM, TISSUES, WM
 from ..volume import Array, Volume
-from .atlas_terms import ATLAS_TERMS
-from .bias import BiasField, rough_field
-from .channels import observe, sampling_lattice
-from .classes import compositions, indicators
+from ._atlas_terms import ATLAS_TERMS
+from ._bias import BiasField, rough_field
+from ._channels import observe, sampling_lattice
+from ._classes import compositions, indicators
+from ._lattice import Lattice
+from ._lookalikes import Nuclei, Rim, find_lookalikes
+from ._models import MODELS, IntensityModel, Samples
+from ._solvers import SOLVERS
+from ._spatial import SPATIAL_PRIORS, SpatialPrior
 from .fit import TissueFit
-from .lattice import Lattice
-from .lookalikes import Nuclei, Rim, find_lookalikes
-from .models import MODELS, IntensityModel, Samples
 from .priors import Priors
-from .solvers import SOLVERS
-from .spatial import SPATIAL_PRIORS, SpatialPrior
 
 __all__ = ["Estimate", "fit_tissues"]
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ..volume import Array
-from .classes import VoxelClass
-from .lattice import Lattice
+from ._classes import VoxelClass
+from ._lattice import Lattice
 
 __all__ = ["TissueFit"]
 

@@ -9,13 +9,13 @@ import numpy as np
 from .._threads import run_chunks, side_by_side
 from ..tissues import CONTRAST_MEANS, CSF
 from ..volume import Array, Volume
-from .bias import BiasField, rough_field
-from .channels import observe, sampling_lattice
-from .lattice import Lattice
+from ._bias import BiasField, rough_field
+from ._channels import observe, sampling_lattice
+from ._lattice import Lattice
 from .priors import Priors, complete, sample
 from .thresholds import kmeans, nearest_centre, otsu_thresholds, principal_component
 
-__all__ = ["initialise", "priors_fit"]
+__all__ = ["initialise"]
 
 _SAMPLING_MM = 3.0
 _EXPLAINED = 0.1  # share of the local variance below which priors say nothing of this scan

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._filters import gaussian
 from .._threads import run_chunks
-from ..filters import gaussian
 from ..registration.resampling import values_at_indices
 from ..tissues import CSF, GM
 from ..volume import Array, Volume
-from .classes import CSF_WM, VoxelClass, compositions
-from .lattice import Lattice
+from ._classes import CSF_WM, VoxelClass, compositions
+from ._lattice import Lattice
 
 __all__ = ["Priors"]
 

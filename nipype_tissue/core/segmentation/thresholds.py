@@ -4,7 +4,7 @@ import numpy as np
 
 from .._threads import run_chunks
 from ..volume import Array
-from .classes import first_largest
+from ._classes import first_largest
 
 __all__ = ["kmeans", "otsu_thresholds"]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..filters import gaussian, ramp
+from .._filters import gaussian, ramp
 from ..volume import Array, Volume
 from ._levels import Levels
 from ._view import STEP_MM, View, passed

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..filters import gaussian, ramp
+from .._filters import gaussian, ramp
 from ..volume import Array, Volume, to_world
 from ._levels import Levels
 from ._sampling import values_at

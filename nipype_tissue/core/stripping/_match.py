@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..filters import gaussian
+from .._filters import gaussian
 from ..registration import Transform, resample
 from ..volume import Array, Volume, bounding_box
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._filters import gaussian
 from .._jit import kernel
 from .._threads import run_slabs
-from ..filters import gaussian
 from ..registration import resample
 from ..volume import Array, Grid, Volume, to_world
 

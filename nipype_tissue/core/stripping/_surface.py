@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._filters import gaussian
 from .._jit import kernel
 from .._threads import run_slabs
-from ..filters import gaussian
 from ..volume import Array
 
 _OFFSETS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if any(step)])

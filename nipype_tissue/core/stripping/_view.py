@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..filters import gaussian
+from .._filters import gaussian
 from ..volume import Array, Volume, to_world
 from ._levels import Levels
 from ._sampling import profiles

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..filters import gaussian
-from ..morphology import fill_holes
+from .._filters import gaussian
+from .._morphology import fill_holes
 from ..volume import Array, Volume, bounding_box, to_world
 from ._sampling import profiles
 

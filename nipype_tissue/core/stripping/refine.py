@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from ..filters import gaussian
-from ..morphology import fill_holes, largest_component
+from .._filters import gaussian
+from .._morphology import fill_holes, largest_component
 from ..registration import resample
 from ..volume import Box, Grid, Volume, bounding_box, to_world
 from ._edge import find_edge

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...methods import CONTRASTS
-from ..morphology import dilate
+from .._morphology import dilate
 from ..registration import Transform, register, register_affine, resample
 from ..tissues import GM
 from ..volume import Array, Grid, Volume, to_world

@@ -12,10 +12,10 @@ from nipype.interfaces.base import isdefined, traits
 from ... import __version__
 from ...core.volume import Array
 from ...errors import InputError
+from ...io._atomic import check_writable
 from ...io._fingerprints import stamp
-from ...io.atomic import check_writable
+from ...io._publishing import publish
 from ...io.images import Scan, write_image
-from ...io.publishing import publish
 from .._base import Stage, StageOutputSpec
 
 LOG = logging.getLogger("nipype.interface")

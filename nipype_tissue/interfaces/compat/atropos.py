@@ -11,9 +11,9 @@ from nipype.interfaces.base import isdefined
 
 from ..._resources import available_cpus
 from ...core._threads import use_threads
-from ...core.segmentation import n_classes
-from ...core.segmentation.channels import observe
-from ...core.segmentation.lattice import Lattice
+from ...core.segmentation import _n_classes as n_classes
+from ...core.segmentation._channels import observe
+from ...core.segmentation._lattice import Lattice
 from ...core.volume import Array
 from ...errors import InputError
 from ...io._fingerprints import fingerprint
@@ -22,6 +22,8 @@ from ...io.names import image_stem
 from .._base import StageInputSpec
 from .._brain import BrainInputSpec, read_brain, read_stack
 from ._base import Refusal, Scratch, StandIn, StandInOutputSpec
+
+__all__ = ["Atropos"]
 
 _PATTERN = re.compile(r"[^%]*%\d*d[^%]*")
 _WITH_PRIORS = ("PriorProbabilityImages", "PriorLabelImage")

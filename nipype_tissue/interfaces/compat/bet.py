@@ -7,8 +7,8 @@ import numpy as np
 from nipype.interfaces.base import isdefined
 from nipype.interfaces.fsl.preprocess import BETInputSpec, BETOutputSpec
 
-from ...core.morphology import erode, fill_holes, largest_component
-from ...core.outline import brighter_than_brain, heights, move_outline
+from ...core._morphology import erode, fill_holes, largest_component
+from ...core._outline import brighter_than_brain, heights, move_outline
 from ...core.volume import Array, Volume
 from ...io.images import read_map, read_mask
 from ...io.names import image_stem
@@ -16,6 +16,8 @@ from .._base import StageInputSpec
 from ..template import RegisterTemplate
 from ._base import FSLStandIn, Refusal, Scratch, StandInOutputSpec
 from ._stages import strip
+
+__all__ = ["BET"]
 
 _USUAL_FRAC = 0.5
 _MM_PER_FRAC = 6.0

@@ -10,17 +10,18 @@ import numpy as np
 from nipype.interfaces.base import isdefined, traits
 from nipype.interfaces.fsl.preprocess import FASTInputSpec, FASTOutputSpec
 
+from ...core._dominance import dominance
 from ...core.denoising import denoise, estimate_noise
-from ...core.dominance import dominance
 from ...core.partial_volume import estimate_fractions
-from ...core.segmentation import TissueFit, n_classes
-from ...core.segmentation.channels import observe
-from ...core.segmentation.lattice import Lattice
+from ...core.segmentation import TissueFit
+from ...core.segmentation import _n_classes as n_classes
+from ...core.segmentation._channels import observe
+from ...core.segmentation._lattice import Lattice
 from ...core.stripping import is_stripped
 from ...core.tissues import CSF, GM, TISSUES, WM
 from ...core.volume import Array
 from ...data import NUCLEI
-from ...io.fits import read_fit
+from ...io._fits import read_fit
 from ...io.images import read_map
 from ...io.names import image_stem
 from ...methods import METHODS
@@ -30,6 +31,8 @@ from ..channels import ReadChannels
 from ..template import RegisterTemplate
 from ._base import LOG, FSLStandIn, Refusal, Scratch, StandInOutputSpec
 from ._stages import classify, strip
+
+__all__ = ["FAST"]
 
 _CONTRASTS = {1: "T1w", 2: "T2w", 3: "PDw"}
 _USUAL_HYPER = 0.1

@@ -9,7 +9,8 @@ from scipy import ndimage
 from nipype_tissue.core._threads import use_threads
 from nipype_tissue.core.denoising import denoise, estimate_noise
 from nipype_tissue.core.partial_volume import estimate_fractions
-from nipype_tissue.core.segmentation import Priors, fit_tissues, initialise, priors_fit
+from nipype_tissue.core.segmentation import Priors, fit_tissues, initialise
+from nipype_tissue.core.segmentation.initialisation import priors_fit
 from nipype_tissue.core.volume import Volume
 from nipype_tissue.methods import get_method
 from tests.phantoms import dice, phantom

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nipype_tissue.core.segmentation.moments import weighted_moments
+from nipype_tissue.core.segmentation._moments import weighted_moments
 
 
 @settings(derandomize=True, deadline=None, max_examples=20)

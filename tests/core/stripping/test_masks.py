@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from nipype_tissue.core._morphology import dilate, erode, fill_holes, largest_component
 from nipype_tissue.core._threads import use_threads
-from nipype_tissue.core.morphology import dilate, erode, fill_holes, largest_component
 from nipype_tissue.core.registration import resample
 from nipype_tissue.core.stripping import align_template, foreground, is_stripped
-from nipype_tissue.core.stripping.morphological import morphological_mask
+from nipype_tissue.core.stripping._morphological import morphological_mask
 from nipype_tissue.core.volume import Volume
 from tests.heads import head, strip, stripped_head, template
 from tests.phantoms import dice

@@ -1,0 +1,81 @@
+"""What the EM loop asks of an intensity model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ....methods import Method
+from ...volume import Array
+from .._classes import VoxelClass, indicators, pure
+from .._densities import evaluate
+from .._lattice import Lattice
+from .._moments import weighted_moments
+from .._solvers import Solver
+
+EXCLUDED = np.float32(-40)
+"""The log evidence for a class that a voxel is not in, in a model that has no doubts."""
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """What a model starts from."""
+
+    lattice: Lattice
+    images: Array
+    """(channel, i, j, k) on the whole grid, before bias correction."""
+    values: Array
+    """(channel, site); NaN where a channel does not cover a site."""
+    labels: Array
+    """The first guess at each site's tissue, as an index."""
+    noise: Array
+    """Standard deviation in each channel, before any denoising."""
+    has_priors: bool
+
+
+class IntensityModel(ABC):
+    """Class densities and their M-step. ``means`` and ``covariances`` are the pure tissues'."""
+
+    classes: tuple[VoxelClass, ...]
+    solver: Solver | None = None
+    """Its own E-step, if its Markov random field lies on something other than voxels."""
+    settled = True
+    """False while parameters other than the means still move."""
+
+    def __init__(self, samples: Samples, method: Method) -> None:
+        spread = np.nanstd(samples.values, axis=1, dtype=np.float64)
+        #: Added to every covariance, so that none is singular.
+        self.ridge = np.diag(np.square(1e-3 * np.maximum(spread, 1e-6)))
+        self.means = np.tile(np.nanmean(samples.values, axis=1, dtype=np.float64), (3, 1))
+        self.covariances = np.tile(np.diag(spread**2) + self.ridge, (3, 1, 1))
+        self.fit_tissues(samples.values, indicators(samples.labels, 3))
+
+    @abstractmethod
+    def class_log_densities(self, values: Array, channels: Array) -> Array:
+        """(class, site) log densities of values that hold only these channels."""
+
+    @abstractmethod
+    def refit(self, values: Array, memberships: Array) -> None:
+        """The M-step, from (class, site) memberships."""
+
+    def log_likelihood(self, values: Array) -> Array:
+        """(class, site) log densities of (channel, site) values, times any mixing weights."""
+        return evaluate(self.class_log_densities, values)
+
+    def pure_weights(self, memberships: Array) -> Array:
+        """(tissue, site) weights of the voxels that show each tissue's own intensity."""
+        return memberships[[self.classes.index(pure(tissue)) for tissue in range(3)]]
+
+    def fit_tissues(self, values: Array, weights: Array) -> None:
+        """Set each tissue's moments from (tissue, site) weights. One that has emptied keeps its own."""
+        for tissue in range(3):
+            if moments := weighted_moments(values, weights[tissue]):
+                self.means[tissue], self.covariances[tissue] = moments[0], moments[1] + self.ridge
+
+    def estimates(self) -> dict[str, Any]:
+        """What it has fitted besides the means and covariances, for the record."""
+        return {}
+
+    def finish(self) -> None:  # noqa: B027
+        """Called once the parameters are estimated, before all voxels are classified."""

@@ -1,0 +1,56 @@
+"""Keep a fitted tissue model, with each voxel's classes, in one NumPy archive."""
+
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from ..core.segmentation._classes import VoxelClass
+from ..core.segmentation._lattice import Lattice
+from ..core.segmentation.fit import TissueFit
+from ..core.volume import Grid
+from ..errors import InputError
+from ._atomic import atomic_path
+from .names import PathName
+
+_FORMAT = 1
+
+
+def write_fit(path: PathName, fit: TissueFit) -> Path:
+    """Write ``fit`` as an uncompressed ``.npz`` of plain arrays."""
+    with atomic_path(path) as partial, partial.open("wb") as file:
+        np.savez(
+            file,
+            format=_FORMAT,
+            shape=fit.lattice.grid.shape,
+            affine=fit.lattice.grid.affine,
+            mask=np.packbits(fit.lattice.scatter(np.ones(len(fit.lattice), bool))),
+            names=[c.name for c in fit.classes],
+            compositions=[c.composition for c in fit.classes],
+            continuous=[c.continuous for c in fit.classes],
+            posteriors=fit.posteriors,
+            values=fit.values,
+            means=fit.means,
+            covariances=fit.covariances,
+        )
+    return Path(path)
+
+
+def read_fit(path: PathName) -> TissueFit:
+    """Read what :func:`write_fit` wrote."""
+    try:
+        with np.load(path) as saved:
+            if saved["format"] > _FORMAT:
+                raise InputError(
+                    f"{path} was written by a newer nipype-tissue; upgrade, or fit the model again"
+                )
+            grid = Grid(tuple(saved["shape"].tolist()), saved["affine"])
+            mask = np.unpackbits(saved["mask"], count=int(np.prod(grid.shape))).view(bool).reshape(grid.shape)
+            rows = zip(*(saved[key].tolist() for key in ("names", "compositions", "continuous")), strict=True)
+            classes = tuple(VoxelClass(name, tuple(shares), continuous) for name, shares, continuous in rows)
+            arrays = (saved[key] for key in ("posteriors", "values", "means", "covariances"))
+            return TissueFit(Lattice(mask, grid), classes, *arrays)
+    except InputError:
+        raise
+    except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is not a whole tissue fit; give the fit_file of SegmentTissues") from error

@@ -1,0 +1,85 @@
+"""The record of what a study's scan was segmented from, and of what that gave."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ._publishing import publish
+from .bids import Study, StudyScan
+from .tables import json_bytes, read_json
+
+_RAW = "bids:raw:"
+_ENDING = "_provenance.json"
+_RECORD_KEYS = ("Settings", "Inputs", "Outputs", "Quality")
+
+
+def record_path(out_dir: Path, study: Study, scan: StudyScan) -> Path:
+    """Where a scan's record lies: beside its results, whose folders mirror the study's."""
+    return out_dir / scan.files[0].parent.relative_to(study.root) / f"{scan.stem}{_ENDING}"
+
+
+def record_stem(path: Path) -> str:
+    """What the names of the results in a record start with."""
+    return path.name.removesuffix(_ENDING)
+
+
+def read_record(path: Path) -> dict[str, Any] | None:
+    """A scan's record, or None if it is missing or damaged."""
+    try:
+        record = read_json(path)
+    except InputError:
+        return None
+    whole = isinstance(record, dict) and all(isinstance(record.get(key), dict) for key in _RECORD_KEYS)
+    return record if whole else None
+
+
+def write_record(path: Path, entries: Mapping[str, Any], outputs: Sequence[Path]) -> list[Path]:
+    """Record a scan as finished, and remove what an earlier run wrote for it and this one has not.
+
+    Such a file that has changed since may hold someone's work: it is kept, and returned.
+    """
+    digests = {output.name: digest(output) for output in sorted(outputs)}
+    changed = []
+    for name, was in (read_record(path) or {}).get("Outputs", {}).items():
+        if name in digests or not name.startswith(f"{record_stem(path)}_") or name != Path(name).name:
+            continue
+        if (earlier := path.with_name(name)).is_file():
+            if was and digest(earlier) == was:
+                earlier.unlink(missing_ok=True)
+            else:
+                changed.append(earlier)
+    publish({path: json_bytes({**entries, "Outputs": digests})})
+    return changed
+
+
+def outputs_intact(path: Path, record: Mapping[str, Any]) -> bool:
+    """Whether every result in a record is there, unchanged."""
+    return all(digest(path.parent / name) == was for name, was in record["Outputs"].items())
+
+
+def input_digests(root: Path, paths: Iterable[Path]) -> dict[str, str | None]:
+    """Each file's checksum, by its BIDS URI."""
+    return {_RAW + path.relative_to(root).as_posix(): digest(path) for path in paths}
+
+
+def changed_inputs(root: Path, record: Mapping[str, Any]) -> list[str]:
+    """The names of a record's inputs that now differ. One whose content DataLad has dropped does not."""
+    paths = {root / uri.removeprefix(_RAW): was for uri, was in record["Inputs"].items()}
+    return [path.name for path, was in paths.items() if digest(path) not in (was, None)]
+
+
+def digest(path: Path) -> str | None:
+    """The SHA-256 of a file, or of the names and contents in a folder; None if it cannot be read."""
+    try:
+        if path.is_dir():
+            files = [(file.name, digest(file)) for file in sorted(path.iterdir()) if file.is_file()]
+            return hashlib.sha256(json.dumps(files).encode()).hexdigest()
+        if path.is_file():
+            with path.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        pass
+    return None

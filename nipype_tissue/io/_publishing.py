@@ -1,0 +1,77 @@
+"""Give a set of results their final names, all together."""
+
+import filecmp
+import glob
+import os
+import shutil
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+
+from ..core._threads import map_threads
+from ..errors import InputError
+from ._atomic import exclusive, open_compressed, partial_path, remove_abandoned
+
+
+def publish(contents: Mapping[Path, Path | bytes], protected: Iterable[Path] = ()) -> None:
+    """Copy each file, or write each text, to its final name; a name in ``.gz`` is compressed.
+
+    Nothing is renamed until all are written. A file that already has the right bytes is not
+    touched, and none of ``protected`` is ever replaced.
+    """
+    folders = sorted({final.parent for final in contents})
+    for folder in folders:
+        folder.mkdir(parents=True, exist_ok=True)
+        remove_abandoned(folder)
+    inputs = {_identity(path) for path in protected if path.exists()}
+    partials = {final: partial_path(final) for final in contents}
+    try:
+        map_threads(lambda final: _write(partials[final], contents[final]), list(contents))
+        with exclusive(folders[0]):
+            changed = [final for final in contents if not _same_bytes(partials[final], final)]
+            for final in changed:
+                if final.is_dir():
+                    raise InputError(f"{final} is a folder, and a result needs its name; move it away")
+                if final.exists() and _identity(final) in inputs:
+                    raise InputError(
+                        f"{final} is an input, and a result would replace it; write to another folder"
+                    )
+            for final in changed:
+                partials[final].replace(final)
+    finally:
+        for partial in partials.values():
+            partial.unlink(missing_ok=True)
+
+
+def find_leftovers(folder: Path, stem: str, patterns: Iterable[str], known: Collection[Path]) -> list[Path]:
+    """The files in ``folder``, but for the ``known`` ones, that match a pattern with ``{stem}`` in it."""
+    own = {_identity(path) for path in known if path.exists()}
+    found = {
+        path for pattern in patterns for path in folder.glob(pattern.replace("{stem}", glob.escape(stem)))
+    }
+    return sorted(path for path in found if path.is_file() and _identity(path) not in own)
+
+
+def leftover_warning(path: Path) -> str:
+    """Nothing shows that the user has no more use for such a file, so it is named and not removed."""
+    return f"{path} is not from this run, and may not agree with the results beside it; remove or move it"
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino
+
+
+def _same_bytes(new: Path, old: Path) -> bool:
+    return os.access(old, os.R_OK) and filecmp.cmp(new, old, shallow=False)
+
+
+def _write(partial: Path, content: Path | bytes) -> None:
+    if isinstance(content, bytes):
+        partial.write_bytes(content)
+    elif content.suffix == partial.suffix:
+        shutil.copyfile(content, partial)
+    elif content.suffix == ".gz":
+        raise ValueError(f"{content} is compressed, so its final name must end in .gz")
+    else:
+        with content.open("rb") as source, open_compressed(partial) as target:
+            shutil.copyfileobj(source, target, 1 << 20)

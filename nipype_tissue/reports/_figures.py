@@ -1,0 +1,173 @@
+"""The pictures of one scan's report."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from markupsafe import Markup
+from PIL import Image, ImageOps
+
+from ..core.tissues import GM, WM
+from ..core.volume import Array, Volume
+from ._colours import BLUE, ORANGE, PURPLE, SKY, VERMILION, YELLOW
+from ._slices import AXIAL, CORONAL, SAGITTAL, Outline, Slicer, View, grey, slice_row
+
+_PLANES = {"Axial": AXIAL, "Coronal": CORONAL, "Sagittal": SAGITTAL}
+# Per plane. The mask is judged on many small slices, the cortex on few large ones.
+_MASK_POSITIONS = ((0.14, 0.32, 0.5, 0.68, 0.86), (0.12, 0.3, 0.5, 0.68, 0.86), (0.15, 0.36, 0.51, 0.76))
+_TISSUE_POSITIONS = ((0.2, 0.42, 0.56, 0.76), (0.22, 0.44, 0.6, 0.78), (0.22, 0.43, 0.66))
+_OVERVIEW = ((AXIAL, 0.25), (AXIAL, 0.52), (AXIAL, 0.74), (CORONAL, 0.5), (SAGITTAL, 0.42))
+_SCALP_MM = 16.0
+_CHANNELS_IN_FULL = 2  # further ones show their field alone, which keeps the page small
+_BIAS_COLOURS = (BLUE, "#f7f7f7", VERMILION)
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """A bias-corrected scan, and the field that it was divided by, if any."""
+
+    contrast: str
+    corrected: Array
+    bias: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Images:
+    """What a segmentation made. All but the warped template lie on the mask's grid."""
+
+    mask: Volume
+    channels: Sequence[Channel]
+    labels: Array
+    maps: Mapping[str, Array]
+    lesion: Array | None = None
+    template: Volume | None = None
+
+
+@dataclass(frozen=True)
+class Figure:
+    """Named rows of slices, with the key to their outlines or the ends and colours of their scale."""
+
+    rows: Mapping[str, Markup]
+    outlines: Sequence[Outline] = ()
+    scale: Mapping[str, str] = field(default_factory=dict)
+
+
+class Figures:
+    """Draws each figure of the report from the same slices and grey scale."""
+
+    def __init__(self, images: Images) -> None:
+        self._images = images
+        self._slicer = Slicer(images.mask)
+        self._overview = [self._slicer.view(*place) for place in _OVERVIEW]
+        self._mask = Outline("Brain mask", YELLOW, lambda view: view.cut(images.mask.data))
+        self._scan = self._windowed(partial(View.cut, data=images.channels[0].corrected))
+
+        def white(view: View) -> Array:
+            return view.cut(images.labels) == WM + 1
+
+        # Deep blue is lost on dark white matter, as in a T2w scan.
+        levels = np.concatenate([np.asarray(self._scan(view))[white(view)] for view in self._overview])
+        self._white = Outline("White matter", SKY if 2 * np.sum(levels < 128) > len(levels) else BLUE, white)
+
+    def mask(self) -> Figure:
+        """The mask's outline, with enough of the head around it to judge it."""
+        return Figure(
+            self._three_planes("Brain mask", [self._mask], _MASK_POSITIONS, _SCALP_MM), [self._mask]
+        )
+
+    def tissues(self) -> Figure:
+        """The outer borders of grey and white matter."""
+        labels, lesion = self._images.labels, self._images.lesion
+        outlines = [Outline("Grey matter", ORANGE, lambda view: view.cut(labels) == GM + 1), self._white]
+        if lesion is not None:
+            outlines.append(Outline("Lesion mask", PURPLE, lambda view: view.cut(lesion)))
+        rows = self._three_planes("Tissue outlines", outlines, _TISSUE_POSITIONS, 3.0)
+        if lesion is not None and lesion.any():
+            views = [self._slicer.view(p, self._slicer.position_of(lesion, p)) for p in _PLANES.values()]
+            rows["Lesion"] = slice_row(
+                views, self._scan, outlines, title="Tissue outlines: through the lesion"
+            )
+        return Figure(rows, outlines)
+
+    def maps(self) -> Figure:
+        """Each class's map, from 0 to 1."""
+
+        def row(name: str, values: Array) -> Markup:
+            return slice_row(self._overview, lambda view: grey(view.cut(values), 0, 1), title=f"{name} map")
+
+        rows = {name: row(name, values) for name, values in self._images.maps.items()}
+        return Figure(rows, scale={"0": "#000000", "1": "#ffffff"})
+
+    def bias(self, channel: Channel) -> Figure | None:
+        """The scan before and after correction, and the field; None where the field is flat."""
+        if (bias := channel.bias) is None:
+            return None
+        inside = self._in_mask(lambda view: view.cut(bias))
+        middle = float(np.median(inside))
+        if not (middle > 0 and np.ptp(inside) > 0):
+            return None
+        # A fixed least range keeps a harmless field from looking dramatic.
+        reach = max(float(np.percentile(np.abs(np.log(np.maximum(inside / middle, 1e-6))), 99)), np.log(1.1))
+
+        def coloured(view: View) -> Image.Image:
+            levels = grey(np.log(np.maximum(view.cut(bias) / middle, 1e-6)), -reach, reach)
+            picture = ImageOps.colorize(levels, _BIAS_COLOURS[0], _BIAS_COLOURS[2], mid=_BIAS_COLOURS[1])
+            picture.paste(0, mask=grey(self._mask.region(view), 1.0, 0.0))
+            return picture
+
+        window = self._window(lambda view: view.cut(channel.corrected))
+        drawers: dict[str, Callable[[View], Image.Image]] = {
+            "Before": lambda view: grey(view.cut(channel.corrected) * view.cut(bias) / middle, *window),
+            "After": lambda view: grey(view.cut(channel.corrected), *window),
+            "Field": coloured,
+        }
+        if channel in self._images.channels[_CHANNELS_IN_FULL:]:
+            drawers = {"Field": coloured}
+        rows = {
+            name: slice_row(self._overview, draw, title=f"Bias correction of the {channel.contrast}: {name}")
+            for name, draw in drawers.items()
+        }
+        ticks = (f"{np.exp(-reach):.2f}", "1", f"{np.exp(reach):.2f}")
+        return Figure(rows, scale=dict(zip(ticks, _BIAS_COLOURS, strict=True)))
+
+    def registration(self) -> Figure | None:
+        """The scan's outlines on the scan and on the warped template; None where nothing was registered."""
+        if (template := self._images.template) is None:
+            return None
+        views = [self._slicer.view(*place, _SCALP_MM) for place in _OVERVIEW]
+        warped = {view: view.sample(template) for view in views}
+        drawers = {"Scan": self._scan, "Template": self._windowed(warped.__getitem__, views)}
+        outlines = [self._mask, self._white]
+        rows = {
+            name: slice_row(views, draw, outlines, title=f"Registration: {name}")
+            for name, draw in drawers.items()
+        }
+        return Figure(rows, outlines)
+
+    def _three_planes(
+        self, title: str, outlines: Sequence[Outline], places: Sequence[Sequence[float]], margin_mm: float
+    ) -> dict[str, Markup]:
+        rows = {}
+        for (name, plane), positions in zip(_PLANES.items(), places, strict=True):
+            views = [self._slicer.view(plane, position, margin_mm) for position in positions]
+            rows[name] = slice_row(views, self._scan, outlines, title=f"{title}: {name}")
+        return rows
+
+    def _in_mask(self, cut: Callable[[View], Array], views: Sequence[View] = ()) -> Array:
+        """The finite values of the overview slices in the mask; a single 1 if there are none."""
+        values = np.concatenate([cut(view)[self._mask.region(view)] for view in views or self._overview])
+        values = values[np.isfinite(values)]
+        return values if len(values) else np.ones(1)
+
+    def _window(self, cut: Callable[[View], Array], views: Sequence[View] = ()) -> tuple[float, float]:
+        """Set by the brain alone, with room at both ends for the skull and for outlines to show."""
+        low, high = np.percentile(self._in_mask(cut, views), (1, 99)).tolist()
+        floor = low - 0.15 * (high - low)
+        return (max(floor, 0.0) if low >= 0 else floor), high + 0.2 * (high - low)
+
+    def _windowed(
+        self, cut: Callable[[View], Array], views: Sequence[View] = ()
+    ) -> Callable[[View], Image.Image]:
+        window = self._window(cut, views)
+        return lambda view: grey(cut(view), *window)

@@ -1,0 +1,105 @@
+"""The quality report of one scan."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from .. import __version__
+from ..core._threads import map_threads
+from ..core.tissues import TISSUES
+from ._citations import methods_text
+from ._colours import GREY, INK, class_colour
+from ._figures import Figure, Figures, Images
+from ._page import render_page
+from ._plots import Series, bar_plot, line_plot
+
+_NAMES = {"GM": "Grey matter", "WM": "White matter", "CSF": "CSF", "lesion": "Lesion mask", "total": "Total"}
+
+
+def render_scan(
+    title: str,
+    images: Images,
+    *,
+    model: Mapping[str, Any],
+    quality: Mapping[str, Any],
+    steps: Sequence[Mapping[str, Any]] = (),
+    warnings: Sequence[str] = (),
+) -> bytes:
+    """The page, from the segmentation's model record, the quality record and the steps before both."""
+    warnings = list(dict.fromkeys(warnings))
+    if not model.get("converged", True) and not any("converge" in warning for warning in warnings):
+        warnings.append("The fit did not converge. Check the tissue outlines and the histogram.")
+    opening = {
+        "text": f"The images were processed with nipype-tissue {__version__}, which is built on Nipype.",
+        "cite": ["gorgolewski2011"],
+    }
+    posteriors = model.get("probseg") == "posteriors"
+    summed = "posterior probabilities" if posteriors else "partial-volume fractions"
+    closing = {"text": f"Each tissue's volume is the sum of its {summed} times the volume of a voxel."}
+    methods, references = methods_text([opening, *steps, *model.get("steps", ()), closing])
+
+    draw = Figures(images)
+    # Pillow releases the GIL while it resizes and compresses.
+    jobs: list[Callable[[], Figure | None]] = [draw.tissues, draw.mask, draw.registration, draw.maps]
+    jobs += [partial(draw.bias, channel) for channel in images.channels]
+    tissues, mask, registration, maps, *bias = map_threads(lambda job: job(), jobs)
+    contrasts = [channel.contrast for channel in images.channels]
+    names = {key: _NAMES.get(key, key[:1].upper() + key[1:]) for key in quality["volumes_ml"]}
+    classes = [key for key in names if key != "total"]
+    return render_page(
+        "scan.html",
+        title=title,
+        warnings=warnings,
+        model=model,
+        quality=quality,
+        posteriors=posteriors,
+        contrasts=contrasts,
+        voxel_size=_voxel_size(images),
+        names=names,
+        tissues=TISSUES,
+        colour=class_colour,
+        figures={"mask": mask, "tissues": tissues, "maps": maps, "registration": registration},
+        bias=list(zip(contrasts, bias, strict=True)),
+        histogram=_histogram(model.get("histogram"), contrasts[0]),
+        bars=bar_plot(
+            {names[key]: quality["volumes_ml"][key] for key in classes},
+            title="Volumes",
+            x_label="Volume (mL)",
+            colours=[class_colour(key) for key in classes],
+        ),
+        methods=methods,
+        references=references,
+    )
+
+
+def _voxel_size(images: Images) -> list[str]:
+    """From left to right, back to front and foot to head."""
+    order = np.argsort(np.abs(images.mask.affine[:3, :3]).argmax(axis=0), kind="stable")
+    return [f"{size:.3g}" for size in images.mask.spacing[order]]
+
+
+def _histogram(histogram: Mapping[str, Any] | None, contrast: str) -> Markup | None:
+    if not histogram:
+        return None
+    centres, classes = histogram["centres"], histogram.get("classes", {})
+    # Shares per bin read the same at any intensity scale, which densities do not.
+    counts = np.array(histogram["density"], float)
+    percent = 100 / (np.nansum(counts) or 1.0)
+    curves = {name: percent * np.array(density, float) for name, density in classes.items()}
+    series = [Series("Voxels", centres, (percent * counts).tolist(), GREY, filled=True)]
+    series += [
+        Series(name, centres, curve.tolist(), class_colour(name), dashed=name not in TISSUES)
+        for name, curve in curves.items()
+    ]
+    if curves:
+        series.append(Series("Fit", centres, np.sum(list(curves.values()), axis=0).tolist(), INK))
+    return line_plot(
+        series,
+        title="Histogram and fit",
+        x_label=f"Corrected {contrast} intensity",
+        y_label="Voxels per bin (%)",
+        from_zero=True,
+    )
