@@ -8,6 +8,7 @@ import _thread
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
+from operator import itemgetter
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
@@ -55,7 +56,7 @@ class _Team:
     ) -> None:
         self._function, self._pending, self._permits = function, iter(enumerate(items)), permits
         self._results: list[Any] = [None] * len(items)
-        self._errors: list[BaseException] = []
+        self._errors: list[tuple[int, BaseException]] = []
         self._helpers: list[_thread.LockType] = []
 
     def run(self) -> list[Any]:
@@ -66,19 +67,20 @@ class _Team:
                 self._wait(done.acquire)
             self._wait(self._permits.get)
         if self._errors:
-            raise self._errors[0]
+            raise min(self._errors, key=itemgetter(0))[1]  # The one that a single thread would meet.
         return self._results
 
     def _drain(self) -> None:
+        index = -1
         try:
             for index, item in self._pending:
-                if self._errors:
+                if any(failed < index for failed, _ in self._errors):
                     return
                 if index + 1 < len(self._results) and not self._permits.empty():
                     self._recruit()
                 self._results[index] = self._function(item)
         except BaseException as error:
-            self._errors.append(error)
+            self._errors.append((index if isinstance(error, Exception) else -1, error))
 
     def _recruit(self) -> None:
         with suppress(Empty):
@@ -99,7 +101,7 @@ class _Team:
         try:
             block()
         except KeyboardInterrupt as error:
-            self._errors.append(error)
+            self._errors.append((-1, error))
             block()
 
 

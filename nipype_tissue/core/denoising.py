@@ -54,9 +54,9 @@ def estimate_noise(image: Array, mask: Array) -> float:
     slope, detail = np.hstack(run_chunks(measure, len(image) // 2, width=image[0].size))
     if not len(slope):
         return 0.0
-    detail = detail[slope <= np.median(slope)] / np.sqrt(8)
+    detail = np.sort(detail.compress(slope <= np.median(slope))) / np.sqrt(8)
     # A trimmed mean, since the median of whole numbers moves in steps.
-    return float(np.mean(np.sort(detail)[: int(np.ceil(0.9 * len(detail)))]) / _TRIMMED_HALF_NORMAL)
+    return float(np.mean(detail[: int(np.ceil(0.9 * len(detail)))]) / _TRIMMED_HALF_NORMAL)
 
 
 def denoise(image: Array, mask: Array, noise: float) -> Array:

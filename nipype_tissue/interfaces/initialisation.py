@@ -1,10 +1,12 @@
 """A first guess at the tissues."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
+from ..core._threads import side_by_side
 from ..core.segmentation import initialise
 from ..core.segmentation.initialisation import priors_fit
 from ..io.images import write_image
@@ -41,20 +43,22 @@ class InitialiseTissues(Stage):
 
     def _run(self, folder: Path) -> dict[str, Any]:
         inputs, warnings = self.inputs, []
-        brain, priors = read_brain(inputs), read_priors(inputs.prior_files)
-        if priors is not None and not priors_fit(brain.images, brain.mask, priors):
-            priors = None
+        brain, priors = side_by_side(partial(read_brain, inputs), partial(read_priors, inputs.prior_files))
+        options = {
+            "strategy": inputs.strategy,
+            "contrasts": inputs.contrasts or ["T1w"],
+            "flatten": inputs.flatten,
+        }
+        guess = partial(initialise, brain.images, brain.mask, **options)
+        # Priors nearly always fit, so they are tried while they are tested.
+        labels, fitting = side_by_side(
+            partial(guess, priors=priors), lambda: not priors or priors_fit(brain.images, brain.mask, priors)
+        )
+        if not fitting:
+            labels, priors = guess(), None
             warnings.append(
                 "the tissue priors do not fit this scan, so they were left out; check the result by eye"
             )
-        labels = initialise(
-            brain.images,
-            brain.mask,
-            strategy=inputs.strategy,
-            contrasts=inputs.contrasts or ["T1w"],
-            priors=priors,
-            flatten=inputs.flatten,
-        )
         return {
             "labels_file": str(write_image(folder / "initial_dseg.nii", labels, brain.like)),
             "prior_files": [] if priors is None else list(inputs.prior_files),

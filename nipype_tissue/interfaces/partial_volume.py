@@ -5,7 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, traits
 
-from ..core._threads import map_threads
+from ..core._threads import map_threads, side_by_side
 from ..core.partial_volume import estimate_fractions
 from ..core.tissues import TISSUES
 from ..errors import InputError
@@ -41,7 +41,9 @@ class PartialVolume(Stage):
     output_spec = _PartialVolumeOutputSpec
 
     def _run(self, folder: Path) -> dict[str, Any]:
-        like, fit = read_map(self.inputs.reference_file), read_fit(self.inputs.fit_file)
+        like, fit = side_by_side(
+            lambda: read_map(self.inputs.reference_file), lambda: read_fit(self.inputs.fit_file)
+        )
         if not fit.lattice.grid.matches(like.grid):
             raise InputError(
                 f"{like.path} is not on the grid of {self.inputs.fit_file}; give the fitted scan"

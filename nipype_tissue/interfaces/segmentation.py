@@ -8,9 +8,10 @@ from nipype.interfaces.base import File, traits
 
 from ..core._threads import side_by_side
 from ..core.denoising import estimate_noise
-from ..core.segmentation import Estimate, fit_tissues
+from ..core.segmentation import Estimate, Priors, fit_tissues
 from ..core.segmentation._summary import histogram_fit
 from ..core.tissues import TISSUES
+from ..core.volume import Volume
 from ..errors import InputError
 from ..io._fits import write_fit
 from ..io.images import read_labels, write_image
@@ -49,14 +50,13 @@ class SegmentTissues(Stage):
 
     def _run(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
-        method, brain = get_method(inputs.method, **inputs.parameters), read_brain(inputs)
-        labels = read_labels(inputs.labels_file)
-        images = read_stack(inputs.denoised_files) if inputs.denoised_files else brain.images
-        for given, path in (labels, inputs.labels_file), (images, inputs.denoised_files):
-            if not given.grid.matches(brain.like.grid):
+        method = get_method(inputs.method, **inputs.parameters)
+        measured, given = side_by_side(self._read_channels, lambda: self._read_earlier_results(method))
+        (brain, noise), (labels, denoised, priors) = measured, given
+        images = denoised or brain.images
+        for volume, path in (labels, inputs.labels_file), (images, inputs.denoised_files):
+            if not volume.grid.matches(brain.like.grid):
                 raise InputError(f"{path} is not on the grid of {brain.like.path.name}; give this scan's own")
-        priors = None if method.atlas == "none" else read_priors(inputs.prior_files, inputs.nuclei_files)
-        noise = [estimate_noise(image, brain.mask) for image in brain.images.data]
         estimate = fit_tissues(images, brain.mask, labels.data, method, noise=noise, priors=priors)
         record = _record(method, estimate, noise, has_priors=priors is not None)
         bias_outputs, fit_file = side_by_side(
@@ -68,6 +68,18 @@ class SegmentTissues(Stage):
             **bias_outputs,
             "warnings": estimate.warnings,
         }
+
+    def _read_channels(self) -> tuple[Brain, list[float]]:
+        brain = read_brain(self.inputs)
+        return brain, [estimate_noise(image, brain.mask) for image in brain.images.data]
+
+    def _read_earlier_results(self, method: Method) -> tuple[Volume, Volume | None, Priors | None]:
+        inputs = self.inputs
+        return (
+            read_labels(inputs.labels_file),
+            read_stack(inputs.denoised_files) if inputs.denoised_files else None,
+            None if method.atlas == "none" else read_priors(inputs.prior_files, inputs.nuclei_files),
+        )
 
 
 def _write_bias(folder: Path, brain: Brain, estimate: Estimate) -> dict[str, list[str]]:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -27,6 +28,7 @@ _HEADER_BYTES = 544
 _CHUNK = 1 << 22
 _FORMATS = "NIfTI, Analyze, MGZ or MINC"
 _DICOM = "convert the series to NIfTI with dcm2niix"
+_FILTERS = threading.Lock()  # two threads that swap the warning filters at once would leave the wrong ones
 
 
 def open_image(path: Path) -> Any:
@@ -37,7 +39,7 @@ def open_image(path: Path) -> Any:
     read_start(path, _HEADER_BYTES)
     if _is_dicom(path):
         raise InputError(f"{path} is a DICOM file; {_DICOM}")
-    with _reading(path):
+    with _reading(path), _quiet():
         image = _single_nifti(path) or nb.load(path, mmap=False)
         if not isinstance(image, nb.AnalyzeImage | nb.MGHImage | nb.Minc1Image):
             raise nb.filebasedimages.ImageFileError
@@ -54,7 +56,7 @@ def open_image(path: Path) -> Any:
             f"{path} declares {size} voxels, above the limit of {MAX_VOXELS:,}; "
             "if its header is right, crop or downsample it"
         )
-    with _reading(path):
+    with _reading(path), _quiet():
         if math.prod(shape) * dtype.itemsize > _room_for_voxels(path, image):
             raise EOFError
     return image
@@ -76,7 +78,8 @@ def read_voxels(path: Path, image: Any, dtype: type[np.floating[Any]]) -> Array:
                 values *= slope
                 values += intercept
         else:
-            values = np.array(image.dataobj, dtype)
+            with _quiet():
+                values = np.array(image.dataobj, dtype)
     return values.reshape(file_shape(image), order="F")
 
 
@@ -143,12 +146,18 @@ def _is_dicom(path: Path) -> bool:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """Silence nibabel's repairs, and turn whatever a damaged file makes it raise into one line."""
+def _quiet() -> Iterator[None]:
+    """Silence nibabel's repairs."""
     logging.getLogger("nibabel.global").setLevel(logging.CRITICAL + 1)
+    with _FILTERS, warnings.catch_warnings(action="ignore"):
+        yield
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Turn whatever a damaged file makes nibabel raise into one line."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
+        yield
     except (InputError, MemoryError):
         raise
     except nb.filebasedimages.ImageFileError:

@@ -21,6 +21,22 @@ def test_an_error_on_any_thread_is_raised():
         map_threads(lambda n: 1 / (n - 5), range(9))
 
 
+def test_of_two_errors_the_first_step_s_is_raised_even_if_it_comes_later():
+    failed = threading.Event()
+
+    def first():
+        assert failed.wait(10)
+        time.sleep(0.05)
+        raise KeyError
+
+    def second():
+        failed.set()
+        raise ValueError
+
+    with use_threads(2), pytest.raises(KeyError):
+        side_by_side(first, second)
+
+
 def test_chunks_cover_the_range_in_order():
     parts = run_chunks(lambda part: np.arange(1000)[part], 1000, width=5000)
     assert len(parts) > 1 and np.concatenate(parts).tolist() == list(range(1000))

@@ -3,12 +3,14 @@
 import gzip
 import itertools
 import shutil
+import warnings
 
 import nibabel as nb
 import numpy as np
 import pytest
 from scipy import ndimage
 
+from nipype_tissue.core._threads import map_threads, use_threads
 from nipype_tissue.core.volume import Volume
 from nipype_tissue.errors import InputError
 from nipype_tissue.io import read_labels, read_map, read_mask, read_scan, write_image, write_volume
@@ -279,3 +281,13 @@ def test_real_scans_are_accepted_and_real_labels_refused(reference_data):
     assert read_scan(reference_data / "brainweb/pn0rf20_T1w.nii.gz").warnings == []
     with pytest.raises(InputError, match="label image"):
         read_scan(reference_data / "miccai2012/structures/sub-1000_dseg.nii.gz")
+
+
+@pytest.mark.parametrize("name", ["head.nii.gz", "head.mgz"])
+def test_reading_on_many_threads_leaves_the_warning_filters_alone(tmp_path, name):
+    nb.save(nb.Nifti1Image(HEAD, AFFINE), tmp_path / name)
+    filters = list(warnings.filters)
+    with use_threads(4):
+        maps = map_threads(read_map, [tmp_path / name] * 100)
+    assert warnings.filters == filters
+    assert all(np.array_equal(other.data, maps[0].data) for other in maps)
