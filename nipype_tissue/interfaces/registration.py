@@ -7,7 +7,7 @@ from typing import Any
 from nipype.interfaces.base import File, InputMultiObject, traits
 
 from ..core._morphology import dilate
-from ..core._threads import map_threads
+from ..core._threads import map_threads, side_by_side
 from ..core.registration import POOR_MATCH, Transform, match_quality, register, register_affine, resample
 from ..core.volume import Volume
 from ..errors import InputError
@@ -91,7 +91,7 @@ class Register(Stage):
 
     def _run(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
-        fixed, moving = read_scan(inputs.fixed_file), read_scan(inputs.moving_file)
+        fixed, moving = map_threads(read_scan, [inputs.fixed_file, inputs.moving_file])
         warnings = fixed.warnings + moving.warnings
         masks: dict[str, Any] = {
             "fixed_mask": self._grown_mask(inputs.fixed_mask_file, fixed, warnings),
@@ -107,7 +107,10 @@ class Register(Stage):
             transform = self._register(fixed, moving, masks, initial)
         except InputError as error:
             raise InputError(f"{moving.path} cannot be registered to {fixed.path}: {error}") from None
-        quality = match_quality(fixed, moving, transform, metric=inputs.metric, **masks)
+        quality, files = side_by_side(
+            lambda: match_quality(fixed, moving, transform, metric=inputs.metric, **masks),
+            lambda: self._write(folder, transform, fixed, moving),
+        )
         failed = quality < POOR_MATCH
         if failed:
             warnings.append(
@@ -115,12 +118,7 @@ class Register(Stage):
                 f"{quality:.2f}, under {POOR_MATCH}); check that both show a brain in the same contrast, "
                 "and that both or neither are stripped"
             )
-        return {
-            **self._write(folder, transform, fixed, moving),
-            "quality": quality,
-            "failed": failed,
-            "warnings": warnings,
-        }
+        return {**files, "quality": quality, "failed": failed, "warnings": warnings}
 
     def _grown_mask(self, path: str, scan: Scan, warnings: list[str]) -> Volume | None:
         if not path:
@@ -194,8 +192,8 @@ class ApplyTransforms(Stage):
 
     def _run(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
-        image = (read_labels if inputs.interpolation == "label" else read_map)(inputs.in_file)
-        reference = read_map(inputs.reference_file)
+        read = read_labels if inputs.interpolation == "label" else read_map
+        image, reference = side_by_side(lambda: read(inputs.in_file), lambda: read_map(inputs.reference_file))
         if inputs.invert:
             transform = read_transform(inputs.transforms or [], image.grid, reference.grid).inverse()
         else:

@@ -13,6 +13,7 @@ from pathlib import Path
 import nibabel as nb
 import numpy as np
 
+from ..core._threads import map_threads
 from ..core.registration import Transform, resample
 from ..core.registration._field import multiply
 from ..core.volume import Array, Grid, Volume
@@ -145,15 +146,21 @@ def _read_field(path: Path) -> Volume:
                 f"{path} is not an ITK displacement field; "
                 "give a NIfTI of shape (X, Y, Z, 1, 3) with intent 1007"
             )
-        vectors = np.array(np.asarray(image.dataobj)[:, :, :, 0].T, np.float32, order="C")
+        stored = np.asarray(image.dataobj)[:, :, :, 0].T
+        signs = _FLIP.diagonal() if image.header["intent_code"] == _LPS_VECTORS else np.ones(3)
+        vectors = np.empty(stored.shape, np.float32)
+
+        def copy_plane(index: tuple[int, ...]) -> bool:
+            np.multiply(stored[index], np.float32(signs[index[0]]), out=vectors[index])
+            return bool(np.isfinite(vectors[index]).all())
+
+        finite = all(map_threads(copy_plane, list(np.ndindex(stored.shape[:2]))))
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"{path} cannot be read ({type(error).__name__}); copy or make it again") from None
-    if not np.isfinite(vectors).all():
+    if not finite:
         raise InputError(f"{path} holds displacements that are not finite; register again")
-    if image.header["intent_code"] == _LPS_VECTORS:
-        vectors[:2] *= -1
     return Volume(vectors, image.affine[:, [2, 1, 0, 3]])
 
 

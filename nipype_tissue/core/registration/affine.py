@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._threads import side_by_side
 from ..volume import Array, Volume
 from ._matcher import AFFINE, RIGID, SIMILARITY, Matcher, Metric, Side
 from ._poses import starting_poses
@@ -63,10 +64,10 @@ def register_affine(
     if not resolution > 0:
         raise ValueError(f"resolution is {resolution}; give a positive size in mm")
     spacings = [max(resolution, s) for s in (_COARSEST_MM, _COARSEST_MM / 2, 0)]
-    sides = [
-        Side.build(fixed, "fixed", spacings, fixed_mask, lesion_mask),
-        Side.build(moving, "moving", spacings, moving_mask, None),
-    ]
+    sides = side_by_side(
+        lambda: Side.build(fixed, "fixed", spacings, fixed_mask, lesion_mask),
+        lambda: Side.build(moving, "moving", spacings, moving_mask, None),
+    )
     # Points are drawn from the image with less in it, since the other is likelier to hold them all.
     swap = sides[1].extent() < sides[0].extent()
     source, target = sides[::-1] if swap else sides

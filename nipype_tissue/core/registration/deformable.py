@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from ...errors import InputError
+from .._threads import side_by_side
 from ..volume import Array, Grid, Volume, bounding_box
 from ._demons import Level, run_demons
 from ._field import multiply
@@ -75,7 +76,7 @@ def register(
             fixed, moving, fixed_mask=fixed_mask, moving_mask=moving_mask, lesion_mask=lesion_mask
         )
     transform = replace(initial, fixed=fixed.grid, moving=moving.grid)
-    fixed, moving = rescale(fixed, "fixed"), rescale(moving, "moving")
+    fixed, moving = side_by_side(lambda: rescale(fixed, "fixed"), lambda: rescale(moving, "moving"))
 
     coarse = shrink(fixed, _COARSEST_MM)
     if fixed_mask is None:
