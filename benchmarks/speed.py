@@ -17,7 +17,7 @@ from ._tables import table
 from .registration import structure_dice
 from .threads import thread_table
 
-_REPEATS = 5
+_ROUNDS = 5
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,10 @@ class Timings:
     seconds: dict[str, float]
 
 
-def _typical(run: Callable[[], Usage]) -> Usage:
-    """The run of median length."""
-    return sorted(run() for _ in range(_REPEATS))[_REPEATS // 2]
+def _typical(*programs: Callable[[], Usage]) -> list[Usage]:
+    """Each program's run of median length. They take turns, so that a slow spell falls on all alike."""
+    rounds = [[run() for run in programs] for _ in range(_ROUNDS)]
+    return [sorted(runs)[_ROUNDS // 2] for runs in zip(*rounds, strict=True)]
 
 
 def _row(name: str, usage: Usage, peer: Usage) -> list[str]:
@@ -44,9 +45,12 @@ def measure(data: Path, work: Path) -> Timings:
     with tempfile.TemporaryDirectory() as cache:
         cold = run_tool("segment", scan, *out, environment={"NUMBA_CACHE_DIR": cache})
     run_tool("warmup")
-    ours = _typical(lambda: run_tool("segment", scan, *out))
-    alone = _typical(lambda: run_tool("segment", scan, *out, "--threads", 1))
-    atropos, dipy = (run_peer(peer, scan, mask, work / "timed-peer") for peer in ("atropos", "dipy"))
+    atropos, ours, alone, dipy = _typical(
+        lambda: run_peer("atropos", scan, mask, work / "timed-peer"),
+        lambda: run_tool("segment", scan, *out),
+        lambda: run_tool("segment", scan, *out, "--threads", 1),
+        lambda: run_peer("dipy", scan, mask, work / "timed-peer"),
+    )
     segmenting = [
         _row("N4 + Atropos, given the mask", atropos, atropos),
         _row("dipy HMRF, given the mask", dipy, atropos),
@@ -59,9 +63,9 @@ def measure(data: Path, work: Path) -> Timings:
     pair = miccai / "targets/sub-1013_T1w.nii.gz", miccai / "atlases/sub-1000_T1w.nii.gz"
     labels, truth = (miccai / f"structures/sub-{subject}_dseg.nii.gz" for subject in (1000, 1013))
     folders = work / "timed-demons", work / "timed-register"
-    demons = run_peer("demons", *pair, labels, folders[0])
-    register = _typical(
-        lambda: run_tool("register", *pair, "--labels", labels, "-o", folders[1], "--threads", 2)
+    demons, register = _typical(
+        lambda: run_peer("demons", *pair, labels, folders[0]),
+        lambda: run_tool("register", *pair, "--labels", labels, "-o", folders[1], "--threads", 2),
     )
     registering = [
         [*_row(name, usage, demons), f"{structure_dice(load(truth).astype(int), found.astype(int)):.3f}"]
