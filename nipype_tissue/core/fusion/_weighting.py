@@ -62,7 +62,7 @@ class _Vote(Weighting):
         size = tile.target.size
         voxels = np.arange(size)
         for rank, labels in enumerate(tile.labels):
-            scores.ravel()[labels.ravel() * np.intp(size) + voxels] += 1 + _TIE_BREAK / (1 + rank)
+            scores.ravel()[labels.ravel().astype(np.intp) * size + voxels] += 1 + _TIE_BREAK / (1 + rank)
 
 
 class _Patch(Weighting):
