@@ -10,7 +10,7 @@ from ..errors import InputError
 from ._plugin_options import StoreThreads, add_plugin_options
 
 if TYPE_CHECKING:
-    from ..workflows.runner import RunResult
+    from ..execution.runner import RunResult
 
 
 def absolute_path(text: str) -> Path:
@@ -84,7 +84,7 @@ def check_inputs(args: argparse.Namespace, *images: Path | None) -> None:
 
 def run_from_args(workflow: Any, args: argparse.Namespace, **options: Any) -> "RunResult":
     """``run_workflow`` with the options of ``add_run_options``."""
-    from ..workflows.runner import run_workflow
+    from ..execution.runner import run_workflow
 
     return run_workflow(workflow, **{**options, **runner_options(args)})
 

@@ -138,7 +138,7 @@ def _find(args: argparse.Namespace) -> "Study":
 
 
 def _participants(study: "Study", options: dict[str, Any], args: argparse.Namespace) -> int:
-    from ..workflows import segment_study
+    from ..studies.participant import segment_study
 
     plugin_args, threads = dict(args.plugin_args), args.omp_nthreads
     if args.plugin in (None, *LOCAL_PLUGINS):
@@ -176,7 +176,7 @@ def _participants(study: "Study", options: dict[str, Any], args: argparse.Namesp
 
 
 def _group(study: "Study", out_dir: Path) -> int:
-    from ..workflows import summarise_study
+    from ..studies.group import summarise_study
 
     result = summarise_study(study, out_dir)
     for name, why in result.missing.items():

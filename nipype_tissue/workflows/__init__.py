@@ -1,4 +1,4 @@
-"""Factories of Nipype workflows, and a way to run them."""
+"""Factories of Nipype workflows. The functions that run them can be imported from here too."""
 
 from .._lazy import lazy_exports
 

@@ -11,6 +11,7 @@ import numpy as np
 from nipype.pipeline.engine import Node, Workflow
 
 from ..errors import InputError
+from ..execution.runner import RunResult, run_workflow
 from ..interfaces import ComparisonReport, Publish
 from ..io._atomic import check_writable
 from ..io._maps import as_fractions, read_aligned
@@ -18,7 +19,6 @@ from ..io.images import read_map
 from ..io.names import PathName, output_stem
 from ._nodes import same
 from .compare import branch_name, init_compare_wf, init_phantom_wf
-from .runner import RunResult, run_workflow
 
 __all__ = ["Comparison", "compare_on_phantoms", "compare_on_scan"]
 

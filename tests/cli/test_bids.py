@@ -12,8 +12,8 @@ from bids import BIDSLayout
 
 from nipype_tissue.cli.main import main
 from nipype_tissue.io.tables import read_table
+from nipype_tissue.studies import participant as study_module
 from nipype_tissue.workflows import RunResult
-from nipype_tissue.workflows import study as study_module
 from tests.studies import contents, new_study, place, save_head, save_lesion
 
 GOOD = ["sub-01", "sub-02_ses-a", "sub-02_ses-a_acq-x+y_part-mag"]

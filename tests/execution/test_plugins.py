@@ -12,8 +12,8 @@ from nipype import IdentityInterface, Node, Workflow
 from nipype_tissue import _resources
 from nipype_tissue.cli.main import build_parser, main
 from nipype_tissue.errors import InputError
+from nipype_tissue.studies.participant import _share_out
 from nipype_tissue.workflows import init_derivatives_wf, init_segment_wf, run_workflow
-from nipype_tissue.workflows.study import _share_out
 from tests.studies import new_study, place, save_head
 from tests.toy_workflow import Shout
 

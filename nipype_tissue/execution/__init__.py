@@ -1,0 +1,3 @@
+"""Running a workflow: plugins, the work folder, progress and failures."""
+
+__all__: list[str] = []
