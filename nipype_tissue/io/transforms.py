@@ -1,4 +1,4 @@
-"""Transforms as ITK and ANTs keep them: an affine file and a displacement field, in LPS millimetres.
+"""Transforms as ITK and ANTs keep them: linear ones, displacement fields and composites, in LPS mm.
 
 Lists are in the order that ``antsApplyTransforms`` takes: a fixed point passes through the first
 file first, so ``[warp, affine]`` samples the moving image at ``A(x + u(x))``.
@@ -19,6 +19,8 @@ from ..core.registration._field import multiply
 from ..core.volume import Array, Grid, Volume
 from ..errors import InputError
 from ._atomic import atomic_path, open_compressed
+from ._itk_files import Record, read_records, write_composite_file
+from ._itk_linear import linear_matrix
 from .names import PathName
 
 __all__ = ["read_transform", "write_transform"]
@@ -27,7 +29,8 @@ _FLIP = np.diag([-1.0, -1.0, 1.0, 1.0])
 """Turns RAS into LPS, and back."""
 
 _RAS_VECTORS, _LPS_VECTORS = 1006, 1007
-_AFFINE_KIND = re.compile(r"(AffineTransform|MatrixOffsetTransformBase)_(double|float)_3_3")
+_KIND_IN_3D = re.compile(r"([A-Za-z0-9]+)_(?:double|float)_3_3")
+_AFFINE = "AffineTransform_double_3_3"
 _STEPS_PER_MM = 256
 
 
@@ -40,11 +43,10 @@ def write_transform(
     then comes after the affine in the list. Given a ``grid``, it is resampled to it and comes first.
     """
     affine_file = Path(f"{prefix}_affine.txt")
-    matrix = _FLIP @ transform.affine @ _FLIP
-    parameters = " ".join(repr(float(value)) for value in (*matrix[:3, :3].flat, *matrix[:3, 3]))
+    parameters = " ".join(repr(float(value)) for value in _affine_parameters(transform.affine))
     with atomic_path(affine_file) as partial:
         partial.write_text(
-            "#Insight Transform File V1.0\n#Transform 0\nTransform: AffineTransform_double_3_3\n"
+            f"#Insight Transform File V1.0\n#Transform 0\nTransform: {_AFFINE}\n"
             f"Parameters: {parameters}\nFixedParameters: 0 0 0\n"
         )
     if transform.field is None:
@@ -64,21 +66,60 @@ def write_transform(
     return files
 
 
+def write_composite(path: PathName, transform: Transform, grid: Grid) -> Path:
+    """Write one HDF5 file as sMRIPrep does: the affine, then the field on ``grid``, a file's own grid."""
+    lattice = _reverse_axes(grid)
+    if not _is_square(grid.affine):
+        lattice = _covering(lattice, _corners(grid))
+    field = transform.field or Volume(np.zeros((3, 1, 1, 1), np.float32), np.eye(4))
+    in_steps = field.with_data(multiply(_FLIP * _STEPS_PER_MM, field.data))
+
+    def planes(span: slice) -> Array:
+        values = resample(in_steps, lattice.crop((span, slice(None), slice(None))), extend=True).data
+        return np.moveaxis(_round_steps(values), 0, -1)
+
+    stored = _reverse_axes(lattice)
+    to_lps = _FLIP @ stored.affine
+    geometry = [*stored.shape, *to_lps[:3, 3], *stored.spacing, *(to_lps[:3, :3] / stored.spacing).flat]
+    affine = Record(_AFFINE, _affine_parameters(transform.affine), np.zeros(3))
+    write_composite_file(Path(path), affine, np.array(geometry, float), planes)
+    return Path(path)
+
+
 def read_transform(paths: PathName | Sequence[PathName], fixed: Grid, moving: Grid) -> Transform:
-    """Read any affines (``.txt``, ``.tfm``, ``.mat``) and at most one NIfTI displacement field."""
+    """Read any of ITK's linear transforms, and at most one displacement field.
+
+    Files are ``.txt``, ``.tfm``, ``.mat``, ``.h5`` or, for a field, NIfTI. A composite counts as its parts.
+    """
     affine, field = np.eye(4), None
     for path in map(Path, [paths] if isinstance(paths, str | PathLike) else paths):
         if not path.is_file():
             raise InputError(f"{path} is not a file; check the transform's path")
-        if not path.name.lower().endswith((".nii", ".nii.gz")):
-            affine = _read_affine(path) @ affine
-        elif field is not None:
-            raise InputError(f"{path} is a second displacement field; compose them with antsApplyTransforms")
-        else:
-            # (1 + u) A = A (1 + A^-1 u A)
-            warp, back = _read_field(path), np.linalg.inv(affine)
-            field = _with_zero_rim(Volume(multiply(back, warp.data), back @ warp.affine), fixed)
+        is_nifti = path.name.lower().endswith((".nii", ".nii.gz"))
+        for part in [_read_field(path)] if is_nifti else _read_parts(path):
+            if not isinstance(part, Volume):
+                affine = part @ affine
+            elif field is not None:
+                raise InputError(
+                    f"{path} holds a second displacement field; compose them with antsApplyTransforms"
+                )
+            else:
+                # (1 + u) A = A (1 + A^-1 u A)
+                back = np.linalg.inv(affine)
+                field = _with_zero_rim(Volume(multiply(back, part.data), back @ part.affine), fixed)
     return Transform(fixed, moving, affine, field)
+
+
+def _affine_parameters(affine: Array) -> Array:
+    matrix = _FLIP @ affine @ _FLIP
+    return np.array([*matrix[:3, :3].flat, *matrix[:3, 3]], float)
+
+
+def _round_steps(values: Array) -> Array:
+    """Steps to mm. Rounding to 4 micrometres clears the low bits, so that the file compresses well."""
+    np.rint(values, out=values)
+    values /= _STEPS_PER_MM
+    return values
 
 
 def _corners(grid: Grid) -> Array:
@@ -132,10 +173,7 @@ def _write_field(path: Path, field: Volume, lattice: Grid) -> None:
             values = resample(
                 field.with_data(component * np.float32(sign * _STEPS_PER_MM)), lattice, extend=True
             ).data
-            # Rounding to 4 micrometres clears the low bits, so that the file compresses well.
-            np.rint(values, out=values)
-            values /= _STEPS_PER_MM
-            file.write(values.data.cast("B"))
+            file.write(_round_steps(values).data.cast("B"))
 
 
 def _read_field(path: Path) -> Volume:
@@ -164,37 +202,40 @@ def _read_field(path: Path) -> Volume:
     return Volume(vectors, image.affine[:, [2, 1, 0, 3]])
 
 
-def _read_affine(path: Path) -> Array:
+def _read_parts(path: Path) -> list[Array | Volume]:
+    """The matrices and fields of a file, in the order in which a point passes through them."""
     try:
-        kind, parameters, centre = (
-            _matlab_parameters(path) if path.suffix.lower() == ".mat" else _text_parameters(path)
-        )
-        matrix = np.eye(4)
-        matrix[:3, :3] = parameters[:9].reshape(3, 3)
-        matrix[:3, 3] = parameters[9:].reshape(3) + centre - matrix[:3, :3] @ centre
-        usable = _AFFINE_KIND.fullmatch(kind) and np.isfinite(matrix).all() and np.linalg.det(matrix) != 0
+        records = read_records(path)
     except Exception:
-        usable = False
-    if not usable:
+        records = []
+    composite = bool(records) and records[0].kind.startswith("CompositeTransform")
+    if not (composite or len(records) == 1):
         raise InputError(
-            f"{path} is not one invertible 3-D ITK affine; give an AffineTransform as .txt or .mat, "
-            "and split a composite with CompositeTransformUtil --disassemble"
+            f"{path} is not one invertible 3-D ITK transform; "
+            "give a linear one or a composite, as .txt, .mat or .h5"
         )
-    return _FLIP @ matrix @ _FLIP
+    try:
+        return [_convert(record) for record in reversed(records[composite:])]
+    except ValueError as error:
+        raise InputError(
+            f"{path} holds {error}; register again, or make a field of it with antsApplyTransforms"
+        ) from None
 
 
-def _text_parameters(path: Path) -> tuple[str, Array, Array]:
-    text = path.read_text(encoding="utf-8-sig")
-    (kind,), (parameters,), (centre,) = (
-        re.findall(rf"^{key}:(.*)$", text, re.MULTILINE)
-        for key in ("Transform", "Parameters", "FixedParameters")
+def _convert(record: Record) -> Array | Volume:
+    if not (match := _KIND_IN_3D.fullmatch(record.kind)):
+        raise ValueError(f"a {record.kind}, which is not 3-D")
+    if not match[1].endswith("DisplacementFieldTransform"):
+        return np.asarray(_FLIP @ linear_matrix(match[1], record.parameters, record.fixed) @ _FLIP)
+    fixed, values = record.fixed, record.parameters
+    if len(fixed) != 18 or not values.size or values.size != 3 * fixed[:3].prod():
+        raise ValueError("a displacement field that does not fill its grid")
+    to_lps = np.eye(4)
+    to_lps[:3, :3], to_lps[:3, 3] = fixed[9:].reshape(3, 3) * fixed[6:9], fixed[3:6]
+    if not (np.isfinite(values).all() and np.isfinite(to_lps).all() and np.linalg.det(to_lps) != 0):
+        raise ValueError("displacements that are not finite")
+    vectors = np.array(
+        np.moveaxis(values.reshape(*fixed[2::-1].astype(int), 3), -1, 0), np.float32, order="C"
     )
-    return kind.strip(), np.array(parameters.split(), float), np.array(centre.split(), float)
-
-
-def _matlab_parameters(path: Path) -> tuple[str, Array, Array]:
-    from scipy.io import loadmat
-
-    entries = loadmat(path)
-    (kind,) = (name for name in entries if name != "fixed" and not name.startswith("__"))
-    return kind, entries[kind].ravel().astype(float), entries["fixed"].ravel().astype(float)
+    vectors[:2] *= -1
+    return Volume(vectors, (_FLIP @ to_lps)[:, [2, 1, 0, 3]])

@@ -5,7 +5,7 @@ import pytest
 from nipype_tissue.core.registration import Transform, resample
 from nipype_tissue.core.volume import Volume
 from nipype_tissue.errors import InputError
-from nipype_tissue.io.transforms import read_transform, write_transform
+from nipype_tissue.io.transforms import read_transform, write_composite, write_transform
 from tests.phantoms import save
 from tests.warps import centred_grid, mean_error, pose, random_warp, template
 
@@ -77,3 +77,93 @@ def test_other_files_are_refused(tmp_path):
     ]:
         with pytest.raises(InputError, match=cause):
             read_transform(files, FIXED, MOVING)
+
+
+@pytest.mark.parametrize("transform", [WARP, WARP.inverse(), Transform(FIXED, MOVING, WARP.affine)])
+def test_a_composite_is_read_back_and_applied_by_ants(tmp_path, transform):
+    path = write_composite(tmp_path / "x.h5", transform, transform.fixed)
+    assert path.read_bytes() == write_composite(tmp_path / "y.h5", transform, transform.fixed).read_bytes()
+    assert mean_error(read_transform(path, transform.fixed, transform.moving), transform) < 0.2
+    assert_ants_agrees(transform, [path], tmp_path)
+
+
+def test_we_apply_the_composites_of_real_ants_as_it_does(tmp_path):
+    ants = pytest.importorskip("ants")
+    scans = resample(template(), FIXED, WARP), resample(template(), MOVING)
+    images = [ants.image_read(save(scan, tmp_path / f"scan{n}.nii")) for n, scan in enumerate(scans)]
+    options = {
+        "reg_iterations": (10, 0, 0),
+        "aff_iterations": (20, 0, 0, 0),
+        "write_composite_transform": True,
+    }
+    result = ants.registration(*images, "SyN", outprefix=str(tmp_path / "ants"), random_seed=1, **options)
+    for path, grids in (
+        (result["fwdtransforms"], (FIXED, MOVING)),
+        (result["invtransforms"], (MOVING, FIXED)),
+    ):
+        assert_ants_agrees(read_transform(path, *grids), [path], tmp_path)
+
+
+def itk_text(path, *records):
+    blocks = (
+        f"#Transform {n}\nTransform: {kind}_double_3_3\n"
+        + (f"Parameters: {parameters}\nFixedParameters: {fixed}\n" if kind != "CompositeTransform" else "")
+        for n, (kind, parameters, fixed) in enumerate(records)
+    )
+    path.write_text("#Insight Transform File V1.0\n" + "".join(blocks))
+    return path
+
+
+MATRIX, TURN, SHIFT, CENTRE = "1 .1 0 -.2 .9 .1 0 .3 1.1", ".1 -.2 .15", "4 -7 2", "10 -20 30"
+LINEAR_KINDS = [
+    ("AffineTransform", f"{MATRIX} {SHIFT}", CENTRE),
+    ("MatrixOffsetTransformBase", f"{MATRIX} {SHIFT}", CENTRE),
+    ("FixedCenterOfRotationAffineTransform", f"{MATRIX} {SHIFT}", CENTRE),
+    ("ScalableAffineTransform", f"{MATRIX} {SHIFT}", CENTRE),
+    ("CenteredAffineTransform", f"{MATRIX} {CENTRE} {SHIFT}", CENTRE),
+    ("Rigid3DTransform", f"0 1 0 -1 0 0 0 0 1 {SHIFT}", CENTRE),
+    ("IdentityTransform", "", ""),
+    ("TranslationTransform", SHIFT, ""),
+    ("ScaleTransform", "1.1 .9 1.2", CENTRE),
+    ("ScaleLogarithmicTransform", ".1 -.1 .2", CENTRE),
+    ("Euler3DTransform", f"{TURN} {SHIFT}", CENTRE),
+    ("Euler3DTransform", f"{TURN} {SHIFT}", f"{CENTRE} 1"),
+    ("CenteredEuler3DTransform", f"{TURN} {CENTRE} {SHIFT}", CENTRE),
+    ("QuaternionRigidTransform", f".1 .5 -.5 .7 {SHIFT}", CENTRE),
+    ("VersorTransform", TURN, CENTRE),
+    ("VersorRigid3DTransform", f"{TURN} {SHIFT}", CENTRE),
+    ("Similarity3DTransform", f"{TURN} {SHIFT} 1.2", CENTRE),
+    ("ScaleVersor3DTransform", f"{TURN} {SHIFT} 1.1 .9 1.2", CENTRE),
+    ("ScaleSkewVersor3DTransform", f"{TURN} {SHIFT} 1.1 .9 1.2 .01 .02 .03 .04 .05 .06", CENTRE),
+    ("ComposeScaleSkewVersor3DTransform", f"{TURN} {SHIFT} 1.1 .9 1.2 .01 .02 .03", CENTRE),
+]
+
+
+@pytest.mark.parametrize(
+    "records",
+    [*([record] for record in LINEAR_KINDS), [("CompositeTransform", "", ""), *LINEAR_KINDS[10:17:3]]],
+    ids=lambda records: records[0][0],
+)
+def test_linear_kinds_move_points_as_in_itk(tmp_path, records):
+    ants = pytest.importorskip("ants")
+    pandas = pytest.importorskip("pandas")
+    path = itk_text(tmp_path / "x.txt", *records)
+    points, flip = np.random.default_rng(0).uniform(-80, 80, (6, 3)), [-1, -1, 1]
+    table = pandas.DataFrame(points * flip, columns=list("xyz"))
+    theirs = ants.apply_transforms_to_points(3, table, [str(path)], [False]).to_numpy() * flip
+    np.testing.assert_allclose(read_transform(path, FIXED, MOVING).map_points(points), theirs, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("record", "cause"),
+    [
+        (("BSplineTransform", "0 0 0", CENTRE), "neither linear nor"),
+        (("Euler3DTransform", TURN, CENTRE), "wrong number"),
+        (("TranslationTransform", "1 nan 0", ""), "not finite"),
+        (("ScaleTransform", "1 0 1", CENTRE), "not invertible"),
+        (("DisplacementFieldTransform", SHIFT, CENTRE), "does not fill its grid"),
+    ],
+)
+def test_unusable_kinds_are_refused_by_cause(tmp_path, record, cause):
+    with pytest.raises(InputError, match=cause):
+        read_transform(itk_text(tmp_path / "x.txt", record), FIXED, MOVING)
