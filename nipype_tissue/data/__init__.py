@@ -1,4 +1,4 @@
-"""The template and the demo scan. Each folder's NOTICE has its source and licence."""
+"""The template, the atlases and the demo scan. Each folder's NOTICE has its source and licence."""
 
 from pathlib import Path
 
@@ -8,6 +8,9 @@ NUCLEI = ("1mm_thalamus", "1mm_pallidum", "1mm_putamen")
 """The template's maps of grey nuclei, by their names for :func:`template_path`."""
 
 _FOLDER = Path(__file__).parent
+
+HEAD_CLASSES = _FOLDER / "head_atlas" / "classes_2mm.npz"
+HEAD_STRUCTURES = _FOLDER / "head_atlas" / "structures_1mm.npz"
 
 
 def template_path(name: str) -> Path:

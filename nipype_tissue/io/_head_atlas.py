@@ -1,0 +1,19 @@
+"""Read the shipped atlas of the whole head, which lies in the space of the ICBM 2009c template."""
+
+import numpy as np
+
+from ..core.volume import Volume
+from ..data import HEAD_CLASSES, HEAD_STRUCTURES
+
+
+def read_head_classes() -> Volume:
+    """The uint8 (class, i, j, k) priors of ``core.anatomy``'s classes at 2 mm; 255 is certain."""
+    with np.load(HEAD_CLASSES) as saved:
+        return Volume(saved["maps"], saved["affine"])
+
+
+def read_structures() -> dict[int, Volume]:
+    """Each brain structure's uint8 prior at 1 mm, cropped to it, by FreeSurfer's number; 255 is certain."""
+    with np.load(HEAD_STRUCTURES) as saved:
+        numbers = [int(key.removeprefix("map_")) for key in saved if key.startswith("map_")]
+        return {number: Volume(saved[f"map_{number}"], saved[f"affine_{number}"]) for number in numbers}
