@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .tables import read_table
+from .tables import read_table, tsv_bytes
 
 _TISSUE_WORDS = {
     1: ("gm", "1", "greymatter", "graymatter", "grey", "gray"),
@@ -57,7 +57,7 @@ def read_label_tissues(path: Path) -> dict[int, int]:
 
 def label_table(labels: Mapping[Any, str]) -> bytes:
     """The text of a ``dseg.tsv``."""
-    return "".join(["index\tname\n", *(f"{index}\t{name}\n" for index, name in labels.items())]).encode()
+    return tsv_bytes(({"index": index, "name": name} for index, name in labels.items()), ["index", "name"])
 
 
 def _plain(cell: str) -> str:

@@ -29,6 +29,8 @@ _SEPARATORS = "\t,;| "
 _COMMENT = re.compile(r"#(?![0-9a-fA-F]{6}([0-9a-fA-F]{2})?$)")  # But not a colour.
 _MISSING = "n/a"
 _LARGEST_BYTES = 64 << 20
+# What a spreadsheet would compute, or what would be read back as the escaped form of that.
+_FORMULA = re.compile(r"(?![+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\Z)'*\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 
 
 def read_text(path: PathName, *, errors: str = "strict") -> str:
@@ -72,7 +74,7 @@ def read_table(
     reader = _reader((line + "\n" for line in lines[start + 1 :]), separator, strict=True)
     try:
         for record in reader:
-            cells = [cell.strip() for cell in record]
+            cells = [_unescaped(cell.strip()) for cell in record]
             if not any(cells) or _COMMENT.match(cells[0]) or _names(cells) == header:
                 continue
             if any(cells[len(header) :]):
@@ -124,14 +126,23 @@ def read_yaml(path: PathName) -> Any:
 def write_tsv(
     path: PathName, rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = None
 ) -> Path:
-    """Write a BIDS table atomically. None, NaN and a missing cell are ``n/a``; floats keep 6 digits."""
+    """Write a BIDS table atomically. None, NaN and a missing cell are ``n/a``; floats keep 6 digits.
+
+    Text that a spreadsheet would take for a formula gets a leading apostrophe, which
+    :func:`read_table` removes.
+    """
+    return write_bytes(path, tsv_bytes(rows, columns))
+
+
+def tsv_bytes(rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = None) -> bytes:
+    """The text that :func:`write_tsv` writes."""
     rows = list(rows)
     columns = columns or list(dict.fromkeys(name for row in rows for name in row))
     text = StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerow(columns)
+    writer.writerow(map(_cell, columns))
     writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
-    return write_bytes(path, text.getvalue().encode(errors="backslashreplace"))
+    return text.getvalue().encode(errors="backslashreplace")
 
 
 def write_json(path: PathName, value: Any) -> Path:
@@ -194,4 +205,9 @@ def _cell(value: Any) -> str:
     value = plain(value)
     if value is None or value == "":
         return _MISSING
-    return repr(float(f"{value:.6g}")) if isinstance(value, float) else str(value)
+    text = repr(float(f"{value:.6g}")) if isinstance(value, float) else re.sub("\r\n?", "\n", str(value))
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def _unescaped(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell

@@ -1,9 +1,12 @@
 """Tables and settings as Windows and spreadsheets save them."""
 
+import csv
+
 import numpy as np
 import pytest
 
 from nipype_tissue.errors import InputError
+from nipype_tissue.io._label_tables import label_table
 from nipype_tissue.io.tables import read_json, read_list, read_table, read_yaml, write_json, write_tsv
 
 TABLE = "index\tname\n1\tGrey é\n2\tWM\n"
@@ -84,3 +87,20 @@ def test_writing(tmp_path):
     assert path.read_bytes().decode() == 'name\tml\tn\n"a\tb"\t0.1\tn/a\né\tn/a\t12345678\n'
     assert read_table(path)[0]["name"] == "a\tb"
     assert read_json(write_json(tmp_path / "t.json", {1: np.array([np.inf, 2])})) == {"1": [None, 2]}
+
+
+@pytest.mark.parametrize("name", ["=1+1", "@SUM(1,2)", "+A1", "-2+3", "-1e3+A1", "\t=1", "'=1", "\uff1d1"])
+def test_a_name_is_never_a_formula_and_is_read_back_whole(tmp_path, name):
+    path = write_tsv(tmp_path / "t.tsv", [{"name": name, name: 1}])
+    with path.open(newline="", encoding="utf-8") as file:
+        assert list(csv.reader(file, delimiter="\t")) == [["name", f"'{name}"], [f"'{name}", "1"]]
+    assert read_table(path, ["name"])[0]["name"] == name
+    assert label_table({1: name}).decode().count(f"'{name}") == 1
+
+
+def test_negative_numbers_and_plain_names_are_written_as_they_are(tmp_path):
+    values = [-1, -0.25, -1e-9, "-3", "+.5", "Left-Caudate", "'s-Hertogenbosch"]
+    path = write_tsv(tmp_path / "t.tsv", [{"value": value} for value in values])
+    assert (
+        path.read_text().split()[1:] == [row["value"] for row in read_table(path)] == list(map(str, values))
+    )
