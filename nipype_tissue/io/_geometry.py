@@ -23,7 +23,10 @@ _GEOMETRY_FIELDS = (
 
 @dataclass(frozen=True, eq=False)
 class FileGeometry:
-    """A file's own grid, in millimetres, and the NIfTI header that states it as the file did."""
+    """A file's own grid, in millimetres, and the NIfTI header that states it as the file did.
+
+    Where the file's header contradicts itself, this one holds only what was used.
+    """
 
     grid: Grid
     header: nb.Nifti1Header
@@ -84,9 +87,15 @@ def _nifti_geometry(path: Path, source: Any, shape: tuple[int, ...], doubts: lis
     sform, qform = (_coded_form(header, name, doubts) for name in ("sform", "qform"))
     if sform is not None and qform is not None and _disagree(sform, qform, shape):
         doubts.append(
-            "has a qform and an sform that disagree; the sform was used, but other programs may "
-            "use the qform: check left and right"
+            "has a qform and an sform that disagree; the sform was used, and the results have it as both. "
+            "ANTs and other programs may place the original scan by its qform: check left and right"
         )
+        header.set_qform(sform, int(header["sform_code"]))
+    # ITK and others take the voxel size from pixdim, even beside an sform.
+    if sform is not None and qform is None:
+        spacing = Grid(shape, sform).spacing
+        if not np.allclose(header["pixdim"][1:4], spacing, rtol=1e-3):
+            header["pixdim"][1:4] = spacing
     affine = sform if sform is not None else qform
     if affine is None:
         affine = header.get_base_affine()

@@ -12,6 +12,7 @@ from ._atomic import atomic_path, open_compressed
 from ._formats import file_shape, open_image, read_voxels
 from ._geometry import FileGeometry, read_geometry
 from ._intensity import clean_intensities
+from ._limits import check_memory, check_width
 from .names import PathName
 
 __all__ = [
@@ -44,8 +45,18 @@ def check_image(path: PathName, *, allow_stack: bool = False) -> None:
     _open(Path(path), allow_stack)
 
 
+def check_scan(path: PathName, *, runs_here: bool = True) -> None:
+    """:func:`check_image` for a head. Its whole run must fit this process, unless a cluster does the work."""
+    image = open_image(Path(path))
+    geometry, _ = _geometry(Path(path), image, allow_stack=False)
+    check_width(Path(path), geometry.grid)
+    if runs_here:
+        check_memory(Path(path), geometry.grid.shape, whole_run=True)
+
+
 def read_scan(path: PathName) -> Scan:
     """A 3-D MR image as finite, non-negative float32 whose background starts at zero."""
+    check_scan(path, runs_here=False)
     scan = _read(Path(path))
     if min(scan.data.shape) == 1:
         raise InputError(f"{path} is a single slice; give a 3-D scan of the whole head")
@@ -120,13 +131,19 @@ def write_volume(path: PathName, volume: Volume) -> Path:
 
 def _open(path: Path, allow_stack: bool) -> tuple[Any, FileGeometry, list[str]]:
     image = open_image(path)
+    geometry, doubts = _geometry(path, image, allow_stack)
+    check_memory(path, file_shape(image), whole_run=False)
+    return image, geometry, doubts
+
+
+def _geometry(path: Path, image: Any, allow_stack: bool) -> tuple[FileGeometry, list[str]]:
     shape = file_shape(image)
     if len(shape) > 3 + allow_stack:
         raise InputError(
             f"{path} is a {len(shape)}-D series ({' x '.join(map(str, shape))}), not one 3-D image; "
             "extract one volume, or average them"
         )
-    return image, *read_geometry(path, image, shape[:3])
+    return read_geometry(path, image, shape[:3])
 
 
 def _read(path: Path, *, allow_stack: bool = False, dtype: type[np.floating[Any]] = np.float32) -> Scan:

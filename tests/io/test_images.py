@@ -67,6 +67,7 @@ def test_all_48_orientations_read_alike_and_are_written_back(tmp_path, clean):
 def test_one_form_in_any_unit(tmp_path, clean, form, unit, size):
     image = nb.Nifti1Image(HEAD, None)
     getattr(image.header, f"set_{form}")(np.diag([1 / size] * 3 + [1]) @ AFFINE, 1)
+    image.header.set_zooms(nb.affines.voxel_sizes(AFFINE) / size)
     image.header.set_xyzt_units(unit)
     image.to_filename(tmp_path / "in.nii")
     scan = read_scan(tmp_path / "in.nii")
@@ -291,3 +292,20 @@ def test_reading_on_many_threads_leaves_the_warning_filters_alone(tmp_path, name
         maps = map_threads(read_map, [tmp_path / name] * 100)
     assert warnings.filters == filters
     assert all(np.array_equal(other.data, maps[0].data) for other in maps)
+
+
+@pytest.mark.parametrize("flip", [1, -1])
+@pytest.mark.parametrize("codes", [(1, 1), (1, 2), (0, 2)])
+def test_a_result_s_header_holds_only_the_form_that_was_used(tmp_path, flip, codes):
+    other = nb.affines.from_matvec(np.diag([1.5 * flip, 1.5, 1.5]), [10, 0, 0]) @ AFFINE
+    image = nb.Nifti1Image(np.random.default_rng(0).random((8, 9, 10), np.float32), None)
+    image.header.set_qform(other, codes[0])
+    image.header.set_sform(AFFINE, codes[1])
+    image.to_filename(tmp_path / "scan.nii")
+    scan = read_scan(tmp_path / "scan.nii")
+    header = nb.load(write_image(tmp_path / "result.nii", scan.data, scan)).header
+    assert header.get_sform() == pytest.approx(AFFINE, abs=1e-4)
+    assert header.get_zooms() == pytest.approx(nb.affines.voxel_sizes(AFFINE))
+    if codes[0]:
+        assert header.get_qform() == pytest.approx(AFFINE, abs=1e-4)
+        assert header["qform_code"] == header["sform_code"] == codes[1]

@@ -11,6 +11,7 @@ import pytest
 from nipype_tissue.errors import InputError
 from nipype_tissue.io import read_scan
 from nipype_tissue.io._atomic import check_writable
+from nipype_tissue.io.images import check_image, check_scan
 
 NOISE = np.random.default_rng(0).random((24, 24, 24), np.float32)
 
@@ -111,3 +112,36 @@ for path in sys.argv[1:]:
     done = subprocess.run([sys.executable, "-c", script, *paths], capture_output=True, text=True, check=True)
     over, under, pair = done.stdout.splitlines()
     assert "above the limit" in over and "truncated" in under and "truncated" in pair
+
+
+def test_a_head_that_its_header_makes_too_wide_is_refused_unread(tmp_path):
+    for name, voxel in ("wide.nii", 58.0), ("widest.nii", 25.0):
+        nb.Nifti1Image(NOISE, np.diag([voxel, 8, 8, 1])).to_filename(tmp_path / name)
+    assert_refused(tmp_path / "wide.nii", "1392 mm wide.*limit of 600 mm")
+    assert read_scan(tmp_path / "widest.nii").spacing.max() == 25
+
+
+def test_a_scan_must_fit_the_memory_of_the_process_that_works_on_it(tmp_path, monkeypatch):
+    path = tmp_path / "zeros.nii.gz"
+    nb.Nifti1Image(np.zeros((256,) * 3, np.uint8), np.eye(4)).to_filename(path)
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "200")
+    check_image(path)
+    check_scan(path, runs_here=False)
+    with pytest.raises(InputError, match=r"zeros.nii.gz has 256 x 256 x 256 voxels.*limit of 0.2 GB"):
+        check_scan(path)
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "100")
+    assert_refused(path, "limit of 0.1 GB")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
+def test_a_small_file_of_many_zeros_gets_status_2_under_ulimit(tmp_path):
+    header = nifti(np.zeros((2, 2, 2), np.uint8), dim=[3, 1000, 1000, 1000, 1, 1, 1, 1], sform_code=0)[:352]
+    header = header[:80] + np.full(3, 0.25, np.float32).tobytes() + header[92:]
+    (path := tmp_path / "zeros.nii.gz").write_bytes(
+        gzip.compress(header) + gzip.compress(bytes(10**6)) * 1000
+    )
+    command = [sys.executable, "-m", "nipype_tissue", "segment", path, "-o", tmp_path / "out"]
+    limited = ["sh", "-c", 'ulimit -v 4000000 && exec "$@"', "sh", *command]
+    done = subprocess.run(limited, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert str(path) in done.stderr and "limit of 3.8 GB" in done.stderr
