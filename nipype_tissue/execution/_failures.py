@@ -11,6 +11,10 @@ WORKER_KILLED = "a worker process was killed, perhaps for lack of memory; run ag
 _WRAPPERS = ("NodeExecutionError", "Error")
 
 
+class JobRefused(RuntimeError):
+    """A scheduler did not take a job."""
+
+
 def error_from(traceback: str, step: str) -> BaseException:
     """An InputError, MemoryError or KeyboardInterrupt as it was raised; anything else as a RuntimeError."""
     raised = [found for found in _LAST_LINE.finditer(traceback) if found[2].split(".")[-1] not in _WRAPPERS]

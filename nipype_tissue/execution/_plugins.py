@@ -1,45 +1,36 @@
-"""Nipype's cluster plugins, told what each node needs."""
+"""Nipype's cluster plugins, made to state each node's needs and to notice a job that was refused."""
 
 import getpass
-import math
 import os
 import re
 import shlex
 import shutil
-import subprocess
+import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nipype.pipeline import plugins
+try:
+    from nipype.pipeline import plugins
+except ModuleNotFoundError as missing:
+    if missing.name != "pwd":
+        raise
+    raise ImportError(
+        "Nipype cannot run workflows on Windows; use the Windows Subsystem for Linux (WSL)"
+    ) from None
+
+from nipype.interfaces.base import CommandLine
 
 from .._plugin_names import LOCAL_PLUGINS, only_submits
 from ..errors import InputError
 from ..io.names import PathName
+from ._failures import JobRefused
 from ._multiproc import MultiProcPlugin
+from ._schedulers import SCHEDULERS, Scheduler
 
-# The options pass through a shell. A variable names the file: Nipype takes "-o" in a path for a flag.
-_COMPLAINTS = "NIPYPE_TISSUE_COMPLAINTS"
-_KEEP_COMPLAINTS = f'2>>"${_COMPLAINTS}"'
 _LOST = "the job ended without a result; ask the scheduler whether job {} ran out of time or memory"
-
-
-@dataclass(frozen=True)
-class _Scheduler:
-    program: str
-    resource_args: str
-
-
-_SCHEDULERS = {
-    "SLURM": _Scheduler("sbatch", "--ntasks=1 --cpus-per-task={n_procs} --mem={mem_mb}M"),
-    # mem_free counts per slot. h_vmem would cap the address space, which is larger than the memory in use.
-    "SGE": _Scheduler("qsub", "-pe smp {n_procs} -l mem_free={mem_mb_per_proc}M"),
-    "PBS": _Scheduler("qsub", "-l nodes=1:ppn={n_procs},mem={mem_mb}mb"),
-    "LSF": _Scheduler("bsub", "-n {n_procs} -R 'span[hosts=1] rusage[mem={mem_mb}M]'"),
-}
 
 
 def check_plugin(name: str, work_dir: PathName | None) -> None:
@@ -54,9 +45,9 @@ def check_plugin(name: str, work_dir: PathName | None) -> None:
         raise InputError(
             f"Nipype cannot submit from {folder}; choose a work folder with a plain path, without spaces"
         )
-    scheduler = _SCHEDULERS.get(name.removesuffix("Graph"))
-    if scheduler and not shutil.which(scheduler.program):
-        raise InputError(f"the {name} plugin needs {scheduler.program}; run this where jobs can be submitted")
+    scheduler = SCHEDULERS.get(name.removesuffix("Graph"))
+    if scheduler and not shutil.which(scheduler.submit):
+        raise InputError(f"the {name} plugin needs {scheduler.submit}; run this where jobs can be submitted")
 
 
 def make_plugin(name: str, arguments: dict[str, Any]) -> Any:
@@ -64,60 +55,40 @@ def make_plugin(name: str, arguments: dict[str, Any]) -> Any:
     if name == "MultiProc":
         return MultiProcPlugin(arguments)
     original = getattr(plugins, f"{name}Plugin")
-    if name.removesuffix("Graph") not in _SCHEDULERS:
+    if not (scheduler := SCHEDULERS.get(name.removesuffix("Graph"))):
         return original(plugin_args=arguments)
     os.environ.setdefault("LOGNAME", _user())  # Job names are made from it.
-    additions = (_AllAtOnce if only_submits(name) else _OneByOne, original)
-    return type(original.__name__, additions, {"scheduler": name.removesuffix("Graph")})(
-        plugin_args=arguments
-    )
-
-
-def request_resources(
-    nodes: Iterable[Any], scheduler: str, plugin_args: Mapping[str, Any], more: str = ""
-) -> None:
-    """Turn each node's ``n_procs`` and ``mem_gb``, which these plugins ignore, into job options."""
-    key = f"{_SCHEDULERS[scheduler].program}_args"
-    template = plugin_args.get("resource_args", _SCHEDULERS[scheduler].resource_args) or ""
-    for node in nodes:
-        megabytes = math.ceil(1024 * node.mem_gb)
-        per_proc = math.ceil(megabytes / node.n_procs)
-        try:
-            needs = template.format(n_procs=node.n_procs, mem_mb=megabytes, mem_mb_per_proc=per_proc)
-        except (AttributeError, LookupError, ValueError):
-            raise InputError(
-                f"resource_args is {template!r}; it may name {{n_procs}}, {{mem_mb}} and {{mem_mb_per_proc}}"
-            ) from None
-        # The last of two options wins, so the user's come after ours.
-        shared = None if node.plugin_args.get("overwrite") else plugin_args.get(key)
-        options = " ".join(filter(None, [needs, shared, node.plugin_args.get(key), more]))
-        node.plugin_args = {**node.plugin_args, key: options, "overwrite": True}
+    bases = (_AllAtOnce if only_submits(name) else _OneByOne, original)
+    members = {"scheduler": scheduler, "module": sys.modules[original.__module__]}
+    return type(original.__name__, bases, members)(plugin_args=arguments)
 
 
 class _OneByOne:
     """For a plugin that submits a node when its inputs are ready."""
 
     def run(self: Any, graph: Any, config: Any, updatehash: bool = False) -> None:
-        request_resources(graph, self.scheduler, self.plugin_args, _KEEP_COMPLAINTS)
+        self.scheduler.request_resources(graph, self.plugin_args)
         try:
-            with _complaints() as self._complaints:
-                super().run(graph, config, updatehash)  # type: ignore[misc]
+            super().run(graph, config, updatehash)  # type: ignore[misc]
         finally:
-            # There are none after an orderly end.
-            if self._pending:
-                cancel = {"SLURM": "scancel", "LSF": "bkill"}.get(self.scheduler, "qdel")
-                if shutil.which(cancel):
-                    subprocess.run([cancel, *map(str, self._pending)], check=False, capture_output=True)
+            self.scheduler.cancel_jobs(self._pending)  # There are none after an orderly end.
 
     def _submit_job(self: Any, node: Any, updatehash: bool = False) -> Any:
         # Were the job cancelled before it began, an earlier run's result would pass for its own.
         for pattern in ("_0x*.json", "result_*.pklz"):
             for stale in Path(node.output_dir()).glob(pattern):
                 stale.unlink()
-        try:
-            return super()._submit_job(node, updatehash)  # type: ignore[misc]
-        except (AttributeError, IndexError, RuntimeError) as error:  # Nipype found no job number.
-            raise _refusal(self._complaints) or error from None
+        with _checked_submission(self.module, self.scheduler) as answers:
+            try:
+                job_id = super()._submit_job(node, updatehash)  # type: ignore[misc]
+            except Exception:  # Each plugin fails in its own way when it finds no job id.
+                if not answers:
+                    raise
+                raise _refusal(answers[-1]) from None
+        if not re.search(r"\d", str(job_id)):
+            del self._pending[job_id]
+            raise _refusal(answers[-1])
+        return job_id
 
     def _get_result(self: Any, taskid: int) -> Any:
         result = super()._get_result(taskid)  # type: ignore[misc]
@@ -155,30 +126,54 @@ class _AllAtOnce:
             return
 
         # Otherwise the jobs after a failed one stay in the queue for ever.
-        more = "--kill-on-invalid-dep=yes " * (self.scheduler == "SLURM") + _KEEP_COMPLAINTS
-        request_resources(heads, self.scheduler, self.plugin_args, more)
-        with _complaints() as complaints:
-            super()._submit_graph(list(map(str, scripts)), waits, heads)  # type: ignore[misc]
-            # Nipype's submission script goes on, and succeeds, when a job is refused.
-            if refusal := _refusal(complaints):
-                raise refusal
+        more = "--kill-on-invalid-dep=yes" * (self.scheduler is SCHEDULERS["SLURM"])
+        self.scheduler.request_resources(heads, self.plugin_args, more)
+        # The list of submissions has a fixed name beside the scripts, which another run would overwrite.
+        own = Path(tempfile.mkdtemp(dir=scripts[0].parent))
+        shutil.copymode(own.parent, own)
+        with _checked_submission(self.module, self.scheduler):
+            moved = [str(script.replace(own / script.name)) for script in scripts]
+            super()._submit_graph(moved, waits, heads)  # type: ignore[misc]
 
 
 @contextmanager
-def _complaints() -> Iterator[Path]:
-    """A file for the submitting command's errors, which Nipype throws away."""
-    with tempfile.NamedTemporaryFile() as file:
-        os.environ[_COMPLAINTS] = file.name
-        try:
-            yield Path(file.name)
-        finally:
-            del os.environ[_COMPLAINTS]
+def _checked_submission(module: Any, scheduler: Scheduler) -> Iterator[list[Any]]:
+    """Make the commands of a plugin's module raise when they fail, and keep their answers.
+
+    Nipype does not look at their exit status.
+    """
+    answers: list[Any] = []
+
+    class Checked(CommandLine):
+        def run(self, *args: Any, **kwargs: Any) -> Any:
+            if many := self.cmd in ("bash", "sh"):
+                _stop_at_first_refusal(Path(self.inputs.args), pipefail=self.cmd == "bash")
+            result = super().run(*args, **kwargs)
+            answers.append(result.runtime)
+            if result.runtime.returncode:
+                if many:  # Part of a graph gives no result.
+                    scheduler.cancel_jobs(result.runtime.stdout.split())
+                    result.runtime.stdout = ""
+                raise _refusal(result.runtime)
+            return result
+
+    module.CommandLine = Checked
+    try:
+        yield answers
+    finally:
+        module.CommandLine = CommandLine
 
 
-def _refusal(complaints: Path) -> RuntimeError | None:
-    text = complaints.read_text(errors="replace")
-    line = re.search(r"(?im)^.*(error|unrecognized|unable|not submitted).*$", text)
-    return RuntimeError(f"the scheduler refused a job: {line[0]}") if line else None
+def _stop_at_first_refusal(script: Path, *, pipefail: bool) -> None:
+    """Nipype's script keeps each job's id in a variable. Print the id, or fail if there is none."""
+    check = r'\g<0> || exit 1\ncase "$\1" in *[0-9]*) echo "$\1";; *) exit 1;; esac'
+    checked = re.sub(r"(?ms)^(\w+)=(?:\$\(.*?\)|`.*?`)$", check, script.read_text())
+    script.write_text("set -o pipefail\n" * pipefail + checked)
+
+
+def _refusal(runtime: Any) -> JobRefused:
+    answer = " ".join((runtime.stderr.strip() or runtime.stdout).split())
+    return JobRefused(f"the scheduler refused a job: {answer[-500:] or 'it gave no job id'}")
 
 
 def _user() -> str:

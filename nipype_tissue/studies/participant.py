@@ -13,7 +13,7 @@ from .. import __version__
 from .._plugin_names import LOCAL_PLUGINS, only_submits
 from .._resources import available_cpus
 from ..errors import InputError
-from ..execution._failures import WORKER_KILLED
+from ..execution._failures import WORKER_KILLED, JobRefused
 from ..execution._plugins import check_plugin
 from ..execution.runner import run_workflow
 from ..interfaces._base import source_digest
@@ -216,7 +216,7 @@ def _run_apart_if_killed(
     try:
         errors = {node.partition(".")[0]: error for node, error in reversed(run(batch).items())}
     except RuntimeError as error:
-        if str(error) != WORKER_KILLED:
+        if str(error) != WORKER_KILLED and not isinstance(error, JobRefused):
             raise
         errors = dict.fromkeys((job.name for job in batch), error)
     if len(batch) > 1:

@@ -3,6 +3,8 @@
 import os
 import re
 import shlex
+import subprocess
+import sys
 
 import nibabel as nb
 import numpy as np
@@ -10,20 +12,28 @@ import pytest
 from nipype import IdentityInterface, Node, Workflow
 
 from nipype_tissue import _resources
+from nipype_tissue._plugin_names import LOCAL_PLUGINS, PLUGINS
 from nipype_tissue.cli.main import build_parser, main
 from nipype_tissue.errors import InputError
+from nipype_tissue.execution._schedulers import SCHEDULERS
 from nipype_tissue.studies.participant import _share_out
 from nipype_tissue.workflows import init_derivatives_wf, init_segment_wf, run_workflow
 from tests.studies import new_study, place, save_head
 from tests.toy_workflow import Shout
 
 ACCEPT = 'echo "Submitted batch job $(wc -l <"$LOG")"'
-REFUSE = 'echo "error: invalid partition" >&2; exit 1'
+REFUSE = 'echo "fatal: invalid partition" >&2; exit 1'
+ACCEPTANCES = {
+    "SLURMGraph": ACCEPT,
+    "SGEGraph": 'echo "Your job $(wc -l <"$LOG") (x) has been submitted"',
+    "PBSGraph": 'echo "$(wc -l <"$LOG").server"',
+    "CondorDAGMan": 'echo "1 job(s) submitted to cluster 7."',
+}
 
 
 @pytest.fixture
 def scheduler(tmp_path, monkeypatch, pytestconfig):
-    """Installs an sbatch and a qsub that note their arguments and then do as told."""
+    """Installs an sbatch, a qsub and their like, which note their arguments and then do as told."""
     folder, log = tmp_path / "bin", tmp_path / "submitted"
     folder.mkdir()
     monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
@@ -32,8 +42,13 @@ def scheduler(tmp_path, monkeypatch, pytestconfig):
 
     def install(answer):
         submit = f'LOG={shlex.quote(str(log))}; echo "$@" >>"$LOG"; {answer}'
-        others = {"squeue": "", "scancel": "", "qstat": "echo '<job_info/>'"}
-        for name, text in {"sbatch": submit, "qsub": submit, **others}.items():
+        commands = {"squeue": "", "qstat": "echo '<job_info/>'"}
+        for one in SCHEDULERS.values():
+            commands |= {
+                one.submit: submit,
+                one.cancel: f'echo "$@" >>{shlex.quote(str(tmp_path))}/cancelled',
+            }
+        for name, text in commands.items():
             (folder / name).write_text(f"#!/bin/bash\n{text}\n")
             (folder / name).chmod(0o755)
         return lambda: log.read_text().splitlines()
@@ -82,6 +97,70 @@ def test_a_refused_job_ends_the_run(tmp_path, scheduler, plugin, arguments, expe
             plugin_args={**arguments, "max_tries": 0},
         )
     assert expected in submitted()[0]
+
+
+@pytest.mark.parametrize("answer", [REFUSE, "exit 3", "true"])
+@pytest.mark.parametrize("plugin", [name for name in PLUGINS if name not in LOCAL_PLUGINS])
+def test_a_job_without_an_id_was_not_submitted(tmp_path, scheduler, plugin, answer):
+    if (plugin, answer) == ("CondorDAGMan", "true"):
+        answer = "exit 1"  # One command takes the whole graph, and its status is all that counts.
+    scheduler(answer)
+    with pytest.raises(RuntimeError, match=r"refused a job: (fatal: invalid partition|it gave no job id)"):
+        run_workflow(
+            two_steps(tmp_path), work_dir=tmp_path / "w", plugin=plugin, plugin_args={"max_tries": 0}
+        )
+
+
+@pytest.mark.parametrize("plugin", ACCEPTANCES)
+def test_a_job_with_an_id_was_submitted_whatever_else_is_said(tmp_path, scheduler, plugin):
+    submitted = scheduler(f'echo "error: unable to read the quota; going on" >&2; {ACCEPTANCES[plugin]}')
+    run_workflow(two_steps(tmp_path), work_dir=tmp_path / "w", plugin=plugin)
+    assert len(submitted()) == 1
+
+
+@pytest.mark.parametrize(
+    ("plugin", "ids"), [("SLURMGraph", "1 2"), ("SGEGraph", "1 2"), ("PBSGraph", "1.server 2.server")]
+)
+def test_a_scan_with_a_refused_job_fails_and_its_other_jobs_are_cancelled(
+    tmp_path, scheduler, capsys, plugin, ids
+):
+    scheduler(f'if [ $(wc -l <"$LOG") = 3 ]; then {REFUSE}; fi; {ACCEPTANCES[plugin]}')
+    raw = new_study(tmp_path / "raw")
+    for subject in "12":
+        save_head(place(raw, f"sub-{subject}_T1w.nii"))
+    arguments = ["bids", raw, tmp_path / "out", "participant", "--plugin", plugin, "-w", tmp_path / "w"]
+    assert main(list(map(str, arguments))) == 1
+    errors = capsys.readouterr().err
+    assert "1 submitted, 0 up to date, 1 failed" in errors
+    assert "sub-1 failed: the scheduler refused a job: fatal: invalid partition" in errors
+    assert (tmp_path / "cancelled").read_text() == f"{ids}\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "theirs", "ours"),
+    [
+        ("SLURM", "--mem-per-cpu=2G", "--ntasks=1 --cpus-per-task=2"),
+        ("SLURM", "--mem 2G -c4 -n 1", ""),
+        (
+            "SLURM",
+            "--mem-bind=local --constraint=a-c --no-requeue",
+            "--ntasks=1 --cpus-per-task=2 --mem=1536M",
+        ),
+        ("SGE", "-pe threads 4", "-l mem_free=768M"),
+        ("SGE", "-l h_rt=60,h_vmem=8G", "-pe smp 2"),
+        ("PBS", "-l select=1:ncpus=4", ""),
+        ("PBS", "-lpmem=2gb", "-l nodes=1:ppn=2"),
+        ("LSF", "-n 4 -R 'rusage[mem=4G]'", "-R 'span[hosts=1]'"),
+    ],
+)
+@pytest.mark.parametrize("in_template", [False, True])
+def test_a_user_s_option_replaces_ours(name, theirs, ours, in_template):
+    one, node = SCHEDULERS[name], Node(Shout(), "costly", n_procs=2, mem_gb=1.5)
+    key = f"{one.submit}_args"
+    one.request_resources(
+        [node], {"template": f"#!/bin/sh\n{one.directive} {theirs}"} if in_template else {key: theirs}
+    )
+    assert node.plugin_args[key] == (ours if in_template else f"{ours} {theirs}".strip())
 
 
 def test_an_earlier_result_does_not_pass_for_that_of_a_cancelled_job(tmp_path, scheduler):
@@ -154,6 +233,25 @@ def test_memory_follows_the_allocation(tmp_path, monkeypatch):
     assert _resources.allocated_memory_gb() == 1
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "512")
     assert _resources.allocated_memory_gb() == 0.5
+    monkeypatch.setattr(_resources, "_OWN_CGROUPS", tmp_path / "own")
+    (tmp_path / "own").write_text("0::/job/step\n")
+    (tmp_path / "job").mkdir()
+    (tmp_path / "job/memory.max").write_text(f"{1 << 28}\n")
+    assert _resources.allocated_memory_gb() == _resources.usable_memory_gb() == 0.25
+
+
+def test_pbs_pro_s_allocation_limits_the_cpus(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setenv("NCPUS", "1")
+    assert _resources.available_cpus() == 1
+
+
+def test_without_pwd_as_on_windows_the_error_points_to_wsl():
+    script = (
+        "import sys, nipype_tissue, nipype; sys.modules['pwd'] = None; import nipype_tissue.execution.runner"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "WSL" in done.stderr.splitlines()[-1]
 
 
 def test_a_work_folder_that_nipype_could_not_quote_is_refused(tmp_path, scheduler):
