@@ -6,6 +6,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from io import BytesIO
 from itertools import islice
 from pathlib import Path
@@ -44,6 +45,36 @@ def open_image(path: Path) -> Any:
         if not isinstance(image, nb.AnalyzeImage | nb.MGHImage | nb.Minc1Image):
             raise nb.filebasedimages.ImageFileError
         dtype, shape = image.get_data_dtype(), file_shape(image)
+        _check_voxels(path, dtype, shape)
+        if math.prod(shape) * dtype.itemsize > _room_for_voxels(path, image):
+            raise EOFError
+    return image
+
+
+@dataclass(frozen=True, eq=False)
+class HeldImage:
+    """A nibabel image, which every reader takes in place of a path. Messages call it ``name``."""
+
+    image: Any
+    name: str
+
+    def __fspath__(self) -> str:
+        return self.name
+
+    __str__ = __fspath__
+
+    def open(self) -> Any:
+        """As :func:`open_image`. The header is a copy, which states the image's present affine."""
+        image = self.image
+        _check_voxels(Path(self), np.dtype(image.dataobj.dtype), (*image.shape, 1))
+        if isinstance(image, nb.Nifti1Pair):
+            return type(image)(image.dataobj, image.affine, image.header)
+        if image.affine is None:
+            raise InputError(f"{self} has no affine; give it one that maps its voxels to RAS millimetres")
+        return image
+
+
+def _check_voxels(path: Path, dtype: np.dtype[Any], shape: tuple[int, ...]) -> None:
     size = " x ".join(map(str, shape))
     if dtype.names:
         raise InputError(f"{path} holds RGB colours, not intensities; give the original grey-scale scan")
@@ -56,10 +87,6 @@ def open_image(path: Path) -> Any:
             f"{path} declares {size} voxels, above the limit of {MAX_VOXELS:,}; "
             "if its header is right, crop or downsample it"
         )
-    with _reading(path), _quiet():
-        if math.prod(shape) * dtype.itemsize > _room_for_voxels(path, image):
-            raise EOFError
-    return image
 
 
 def file_shape(image: Any) -> tuple[int, ...]:
@@ -74,12 +101,16 @@ def read_voxels(path: Path, image: Any, dtype: type[np.floating[Any]]) -> Array:
         if isinstance(image, _BareNifti):
             values = _read_nifti(path, image.header).astype(dtype, copy=False)
             slope, intercept = image.header.get_slope_inter()
-            if slope is not None and (slope, intercept) != (1, 0):
-                values *= slope
-                values += intercept
+        elif isinstance(image, nb.Nifti1Image) and isinstance(image.dataobj, nb.arrayproxy.ArrayProxy):
+            # Scaled here too, so that a loaded image gives the bits of its file.
+            values = np.array(image.dataobj.get_unscaled(), dtype)
+            slope, intercept = float(image.dataobj.slope), float(image.dataobj.inter)
         else:
             with _quiet():
-                values = np.array(image.dataobj, dtype)
+                values, slope, intercept = np.array(image.dataobj, dtype), None, None
+        if slope is not None and (slope, intercept) != (1, 0):
+            values *= slope
+            values += intercept
     return values.reshape(file_shape(image), order="F")
 
 

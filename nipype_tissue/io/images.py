@@ -9,7 +9,7 @@ import numpy as np
 from ..core.volume import Array, Grid, Volume
 from ..errors import InputError
 from ._atomic import atomic_path, open_compressed
-from ._formats import file_shape, open_image, read_voxels
+from ._formats import HeldImage, file_shape, open_image, read_voxels
 from ._geometry import FileGeometry, read_geometry
 from ._intensity import clean_intensities
 from ._limits import check_memory, check_width
@@ -42,22 +42,21 @@ class Scan(Volume):
 
 def check_image(path: PathName, *, allow_stack: bool = False) -> None:
     """Raise the InputError that the header alone shows reading would raise. No voxel is read."""
-    _open(Path(path), allow_stack)
+    _open(path, allow_stack)
 
 
 def check_scan(path: PathName, *, runs_here: bool = True) -> None:
     """:func:`check_image` for a head. Its whole run must fit this process, unless a cluster does the work."""
-    image = open_image(Path(path))
-    geometry, _ = _geometry(Path(path), image, allow_stack=False)
-    check_width(Path(path), geometry.grid)
+    grid = _open(path, allow_stack=False)[1].grid
+    check_width(Path(path), grid)
     if runs_here:
-        check_memory(Path(path), geometry.grid.shape, whole_run=True)
+        check_memory(Path(path), grid.shape, whole_run=True)
 
 
 def read_scan(path: PathName) -> Scan:
     """A 3-D MR image as finite, non-negative float32 whose background starts at zero."""
     check_scan(path, runs_here=False)
-    scan = _read(Path(path))
+    scan = _read(path)
     if min(scan.data.shape) == 1:
         raise InputError(f"{path} is a single slice; give a 3-D scan of the whole head")
     scan.warnings.extend(clean_intensities(scan.path, scan.data, scan.spacing))
@@ -66,9 +65,9 @@ def read_scan(path: PathName) -> Scan:
 
 def read_labels(path: PathName) -> Scan:
     """A label image as int32, with the file's own label values. NaN is label 0."""
-    scan = _read(Path(path))
+    scan = _read(path)
     if not max(scan.data.max(), -scan.data.min()) < 2**24:
-        scan = _read(Path(path), dtype=np.float64)
+        scan = _read(path, dtype=np.float64)
         np.nan_to_num(scan.data, copy=False, posinf=0, neginf=0)
     labels = np.rint(scan.data)
     off = np.abs(np.subtract(scan.data, labels, out=scan.data), out=scan.data)
@@ -83,7 +82,7 @@ def read_labels(path: PathName) -> Scan:
 
 def read_map(path: PathName) -> Scan:
     """Float32 values as they are: (i, j, k), or (channel, i, j, k) from a 4-D file."""
-    return _read(Path(path), allow_stack=True)
+    return _read(path, allow_stack=True)
 
 
 def read_mask(path: PathName, like: Scan, *, allow_empty: bool = False) -> Scan:
@@ -92,7 +91,7 @@ def read_mask(path: PathName, like: Scan, *, allow_empty: bool = False) -> Scan:
     Every positive voxel is inside, except in a soft mask, which is cut halfway.
     ``allow_empty`` is for masks that need not cover anything, such as a lesion's.
     """
-    mask = _read(Path(path))
+    mask = _read(path)
     inside = _binarise(mask)
     if not (allow_empty or inside.any()):
         raise InputError(f"{path} is an empty mask; give one whose voxels in the brain are above zero")
@@ -123,41 +122,48 @@ def write_image(path: PathName, data: Array, like: Scan) -> Path:
 
 def write_volume(path: PathName, volume: Volume) -> Path:
     """Write a volume whose grid no file has, with its axes closest to RAS."""
+    return _write(Path(path), *closest_to_ras(volume))
+
+
+def closest_to_ras(volume: Volume) -> tuple[Array, FileGeometry]:
+    """A volume's values as they would be read from such a file, and that file's geometry."""
     to_ras = FileGeometry.from_grid(volume.grid)
     data = to_ras.from_file_order(np.moveaxis(volume.data, 0, -1) if volume.data.ndim == 4 else volume.data)
     grid = Grid(data.shape[-3:][::-1], to_ras.turned_affine[:, [2, 1, 0, 3]])
-    return _write(Path(path), data, FileGeometry.from_grid(grid))
+    return data, FileGeometry.from_grid(grid)
 
 
-def _open(path: Path, allow_stack: bool) -> tuple[Any, FileGeometry, list[str]]:
-    image = open_image(path)
-    geometry, doubts = _geometry(path, image, allow_stack)
-    check_memory(path, file_shape(image), whole_run=False)
-    return image, geometry, doubts
+def stored_form(data: Array, geometry: FileGeometry) -> tuple[Array, Any]:
+    """The values in the file's axis order and data type, and their NIfTI header."""
+    data = geometry.to_file_order(data.astype(_storage_type(data), copy=False))
+    header = geometry.header.copy()
+    header.set_data_shape(data.shape)
+    header.set_data_dtype(data.dtype)
+    header.set_slope_inter(1, 0)
+    return data, header
 
 
-def _geometry(path: Path, image: Any, allow_stack: bool) -> tuple[FileGeometry, list[str]]:
+def _open(source: PathName, allow_stack: bool) -> tuple[Any, FileGeometry, list[str]]:
+    path = Path(source)
+    image = source.open() if isinstance(source, HeldImage) else open_image(path)
     shape = file_shape(image)
     if len(shape) > 3 + allow_stack:
         raise InputError(
             f"{path} is a {len(shape)}-D series ({' x '.join(map(str, shape))}), not one 3-D image; "
             "extract one volume, or average them"
         )
-    return read_geometry(path, image, shape[:3])
+    check_memory(path, shape, whole_run=False)
+    return image, *read_geometry(path, image, shape[:3])
 
 
-def _read(path: Path, *, allow_stack: bool = False, dtype: type[np.floating[Any]] = np.float32) -> Scan:
-    image, geometry, warnings = _open(path, allow_stack)
+def _read(source: PathName, *, allow_stack: bool = False, dtype: type[np.floating[Any]] = np.float32) -> Scan:
+    path, (image, geometry, warnings) = Path(source), _open(source, allow_stack)
     data = np.ascontiguousarray(geometry.from_file_order(read_voxels(path, image, dtype)))
     return Scan(data, geometry.turned_affine, path, warnings, geometry)
 
 
 def _write(path: Path, data: Array, geometry: FileGeometry) -> Path:
-    data = geometry.to_file_order(data.astype(_storage_type(data), copy=False))
-    header = geometry.header.copy()
-    header.set_data_shape(data.shape)
-    header.set_data_dtype(data.dtype)
-    header.set_slope_inter(1, 0)
+    data, header = stored_form(data, geometry)
     with atomic_path(path) as partial, open_compressed(partial) as file:
         header.write_to(file)
         for layer in data.T:
