@@ -10,7 +10,7 @@ from ._threads import run_slabs
 from .segmentation._classes import CSF_WM, FIVE_CLASSES, OUTLIER, VESSEL, VoxelClass, pure
 from .segmentation._densities import evaluate, mixture_log_density
 from .segmentation.fit import TissueFit
-from .tissues import CSF, GM, MIXEL_LABELS, WM
+from .tissues import CSF, GM, MIXEL_LABELS, TISSUES, WM
 from .volume import Array
 
 __all__ = ["TissueMaps", "estimate_fractions"]
@@ -29,7 +29,7 @@ class TissueMaps:
     labels: Array
     """BIDS labels: the tissue with the largest fraction. Vessels count as CSF, and outliers as WM."""
     mixels: Array | None
-    """Five-class labels, if the model has mixed classes."""
+    """Five-class labels, if the model has mixed classes of GM, WM and CSF."""
     extras: dict[str, Array]
     """The share of each class that holds no tissue, such as vessels."""
 
@@ -62,7 +62,8 @@ def estimate_fractions(fit: TissueFit) -> TissueMaps:
         )
 
     shares = evaluate(second_shares, fit.values) if mixed else np.zeros((0, len(lattice)), np.float32)
-    fractions, labels = np.empty((3, len(lattice)), np.float32), np.empty((2, len(lattice)), np.uint8)
+    fractions = np.empty((len(fit.means), len(lattice)), np.float32)
+    labels = np.empty((2, len(lattice)), np.uint8)
     posteriors = np.require(fit.posteriors, np.float32, ["C", "W"])
     run_slabs(
         _unmix, len(lattice), posteriors, shares, *_class_tables(fit.classes), fractions, labels, slabs=32
@@ -70,7 +71,7 @@ def estimate_fractions(fit: TissueFit) -> TissueMaps:
     extras = {
         c.name: lattice.scatter(p) for c, p in zip(fit.classes, fit.posteriors, strict=True) if not c.tissues
     }
-    has_mixtures = any(len(c.tissues) > 1 for c in fit.classes)
+    has_mixtures = len(fractions) == len(TISSUES) and any(len(c.tissues) > 1 for c in fit.classes)
     return TissueMaps(
         lattice.scatter(fractions),
         lattice.scatter(labels[0]),
@@ -81,8 +82,9 @@ def estimate_fractions(fit: TissueFit) -> TissueMaps:
 
 def _class_tables(classes: Sequence[VoxelClass]) -> tuple[Array, Array, Array]:
     """Each class's tissue fractions at share 0, their slopes in the share, and its tissue and mixel votes."""
-    base, slopes = np.zeros((2, len(classes), 3), np.float32)
-    votes = np.zeros((len(classes), 3 + 5), np.float32)
+    count = len(classes[0].composition)
+    base, slopes = np.zeros((2, len(classes), count), np.float32)
+    votes = np.zeros((len(classes), count + len(MIXEL_LABELS)), np.float32)
     for row, voxel_class in enumerate(classes):
         if voxel_class.continuous:
             first, second = voxel_class.tissues
@@ -91,7 +93,8 @@ def _class_tables(classes: Sequence[VoxelClass]) -> tuple[Array, Array, Array]:
             base[row] = voxel_class.composition
         if (host := _HOSTS.get(voxel_class)) is not None:
             votes[row, host] = 1
-        votes[row, 2 + _mixel_type(voxel_class if host is None else pure(host))] = 1
+        if count == len(TISSUES):
+            votes[row, count - 1 + _mixel_type(voxel_class if host is None else pure(host))] = 1
     return base, slopes, votes
 
 
@@ -115,7 +118,8 @@ def _unmix(
     labels: Array,
 ) -> None:
     """Fill the (tissue, site) fractions, and the two rows of labels: tissues, then mixel types."""
-    parts, scores = np.empty((3, _BLOCK), np.float32), np.empty((votes.shape[1], _BLOCK), np.float32)
+    tissues = len(fractions)
+    parts, scores = np.empty((tissues, _BLOCK), np.float32), np.empty((votes.shape[1], _BLOCK), np.float32)
     best, winner = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
     for first in range(start, stop, _BLOCK):
         count, mixture = min(_BLOCK, stop - first), 0
@@ -124,28 +128,31 @@ def _unmix(
             posterior = posteriors[c, first:]
             for column in range(len(scores)):
                 _accumulate(scores[column], votes[c, column], posterior, count)
-            for tissue in range(3):
+            for tissue in range(tissues):
                 _accumulate(parts[tissue], base[c, tissue], posterior, count)
                 if slopes[c, tissue]:
                     part, slope, share = parts[tissue], slopes[c, tissue], shares[mixture, first:]
                     for v in range(count):
                         part[v] += slope * posterior[v] * share[v]
             mixture += slopes[c].any()
-        for tissue in range(3):
-            part = parts[tissue]
+        taken, total = best, winner
+        taken[:], total[:] = 0, 0
+        for tissue in range(tissues):
+            # So far, the tissues' scores hold only the classes that are no tissue.
+            part, score = parts[tissue], scores[tissue]
             for v in range(count):
                 part[v] = part[v] if part[v] > np.float32(_SPECK) else np.float32(0)
+                taken[v] += score[v]
+                total[v] += part[v]
         for v in range(count):
-            # So far, the tissues' scores hold only the classes that are no tissue.
-            room = max(np.float32(1) - scores[0, v] - scores[1, v] - scores[2, v], np.float32(0))
-            best[v] = room / max(parts[0, v] + parts[1, v] + parts[2, v], np.float32(1e-20))
-        for tissue in range(3):
+            best[v] = max(np.float32(1) - taken[v], np.float32(0)) / max(total[v], np.float32(1e-20))
+        for tissue in range(tissues):
             part, score, out = parts[tissue], scores[tissue], fractions[tissue, first:]
             for v in range(count):
                 out[v] = min(part[v] * best[v], np.float32(1))
                 score[v] += out[v]
-        _label_largest(scores[:3], best, winner, labels[0, first:], count)
-        _label_largest(scores[3:], best, winner, labels[1, first:], count)
+        _label_largest(scores[:tissues], best, winner, labels[0, first:], count)
+        _label_largest(scores[tissues:], best, winner, labels[1, first:], count)
 
 
 @inline

@@ -15,7 +15,7 @@ class VoxelClass:
 
     name: str
     composition: tuple[float, ...]
-    """Mean share of GM, WM and CSF."""
+    """Mean share of each of the model's tissues, which are GM, WM and CSF unless it names others."""
     continuous: bool = False
     """The two tissues mix in any proportion, which a voxel's intensity tells."""
 
@@ -25,15 +25,15 @@ class VoxelClass:
         return tuple(tissue for tissue, share in enumerate(self.composition) if share > 0)
 
 
-def pure(tissue: int) -> VoxelClass:
-    """The class of voxels that hold one tissue."""
-    return VoxelClass(TISSUES[tissue], tuple(float(t == tissue) for t in range(3)))
+def pure(tissue: int, tissues: Sequence[str] = TISSUES) -> VoxelClass:
+    """The class of voxels that hold one of ``tissues``."""
+    return VoxelClass(tissues[tissue], tuple(float(t == tissue) for t in range(len(tissues))))
 
 
-def mixture(first: int, second: int) -> VoxelClass:
-    """The class of voxels that hold two tissues in any proportion."""
-    shares = tuple(0.5 * (t in (first, second)) for t in range(3))
-    return VoxelClass(f"{TISSUES[first]}/{TISSUES[second]}", shares, continuous=True)
+def mixture(first: int, second: int, tissues: Sequence[str] = TISSUES) -> VoxelClass:
+    """The class of voxels that hold two of ``tissues`` in any proportion."""
+    shares = tuple(0.5 * (t in (first, second)) for t in range(len(tissues)))
+    return VoxelClass(f"{tissues[first]}/{tissues[second]}", shares, continuous=True)
 
 
 def indicators(labels: Array, count: int) -> Array:

@@ -1,12 +1,13 @@
 """Densities of pure and mixed voxels, for any number of channels. NaN marks a missing channel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from .._threads import map_threads
 from ..volume import Array
+from ._classes import VoxelClass
 
 _TABLE_SIZE = 4096
 _CHUNK = 1 << 16
@@ -99,3 +100,18 @@ def mixture_log_density(values: Array, start: Array, end: Array, covariance: Arr
     pull = [np.exp(-0.5 * gap**2 - _LOG_ROOT_TWO_PI - log_mass) for gap in (along, along - length)]
     share = np.clip((along + pull[0] - pull[1]) / length, 0, 1)
     return log_peak - 0.5 * across + log_mass + _LOG_ROOT_TWO_PI - np.log(length), share
+
+
+def unmixing_log_densities(
+    classes: Sequence[VoxelClass], means: Array, covariance: Array, values: Array, channels: Array
+) -> Array:
+    """(class, site) log densities of pure tissues and of mixtures of two, all with one covariance."""
+    means, covariance = means[:, channels], covariance[np.ix_(channels, channels)]
+    return np.stack(
+        [
+            mixture_log_density(values, means[c.tissues[0]], means[c.tissues[1]], covariance)[0]
+            if c.continuous
+            else gaussian_log_density(values, means[c.tissues[0]], covariance)
+            for c in classes
+        ]
+    )

@@ -1,8 +1,7 @@
-"""HMRF-EM (Zhang et al. 2001): the one loop that every method runs."""
+"""Classify a scan: put the EM loop together from a method's parts, and run it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -18,6 +17,7 @@ from ._channels import observe, sampling_lattice
 from ._classes import compositions, indicators
 from ._lattice import Lattice
 from ._lookalikes import Nuclei, Rim, find_lookalikes
+from ._loop import Loop, corrected, log_evidence
 from ._models import MODELS, IntensityModel, Samples
 from ._solvers import SOLVERS
 from ._spatial import SPATIAL_PRIORS, SpatialPrior
@@ -27,9 +27,6 @@ from .priors import Priors
 __all__ = ["Estimate", "fit_tissues"]
 
 _Part = TypeVar("_Part")
-
-_TOLERANCE = 1e-3  # of the range of the tissue means
-_STIFFNESS = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +87,11 @@ def fit_tissues(
         return whole, observe(images.data, whole)
 
     # Much of the loop is serial, so what the last sweeps will need is made beside it.
-    loop, observed = side_by_side(
-        lambda: _Loop(images, lattice, labels, method, np.array(noise), priors is not None), all_voxels
+    started, observed = side_by_side(
+        lambda: _start(images, lattice, labels, method, np.array(noise), priors is not None), all_voxels
     )
-    model, (whole, values) = loop.model, observed
+    (loop, fields), (whole, values) = started, observed
+    model = loop.model
     atlas = None if priors is None else ATLAS_TERMS[method.atlas_term](priors, model.classes, method)
     log_priors = atlas(lattice) if atlas else None
 
@@ -101,104 +99,55 @@ def fit_tissues(
         lookalikes = find_lookalikes(whole, priors) if priors and method.lookalikes else []
         return atlas(whole) if atlas and whole is not lattice else log_priors, lookalikes
 
-    warnings, known = side_by_side(partial(loop.run, log_priors), anatomy)
+    warnings, known = side_by_side(lambda: _doubts(loop, loop.run(method.iterations, log_priors)), anatomy)
     log_priors, lookalikes = known
     if method.bias:
-        for channel, field in zip(values, loop.fields, strict=True):
+        for channel, field in zip(values, fields, strict=True):
             field.remove(channel, whole)
     for place in lookalikes:
         place.correct(values, model.means)
-    evidence = _evidence(model, values, log_priors)
+    evidence = log_evidence(model, values, log_priors)
     state = loop.state if whole is lattice else _zeros(evidence.shape, reusing=log_priors)
     posteriors = loop.solve(whole, loop.spatial_prior(), evidence, state, True)
     fit = TissueFit(whole, model.classes, posteriors, values, model.means, model.covariances)
-    return Estimate(fit, model, loop.fields, loop.iterations, loop.converged, warnings)
+    return Estimate(fit, model, fields, loop.iterations, loop.converged, warnings)
 
 
-class _Loop:
-    """The estimates of the model and the bias fields, on a sample of the voxels."""
+def _start(
+    images: Volume, lattice: Lattice, labels: Array, method: Method, noise: Array, has_priors: bool
+) -> tuple[Loop, list[BiasField]]:
+    """The loop on a sample of the voxels, and each channel's field: flat if the method has none."""
+    observed = observe(images.data, lattice)
+    start = lattice.gather(labels).astype(np.int8) - 1
+    fields = [
+        rough_field(row, lattice, indicators(start, len(TISSUES))) if method.bias else BiasField(lattice)
+        for row in observed
+    ]
+    fitted = fields if method.bias else []
+    samples = Samples(lattice, images.data, corrected(observed, fitted), start, noise, has_priors)
+    model = _part(MODELS, method.model, "model")(samples, method)
+    solve = model.solver or _part(SOLVERS, method.solver, "solver")
 
-    def __init__(
-        self, images: Volume, lattice: Lattice, labels: Array, method: Method, noise: Array, has_priors: bool
-    ) -> None:
-        self._lattice, self._method, self._noise = lattice, method, noise
-        self._observed = observe(images.data, lattice)
-        start = lattice.gather(labels).astype(np.int8) - 1
-        self.fields = [
-            rough_field(row, lattice, indicators(start, 3)) if method.bias else BiasField(lattice)
-            for row in self._observed
-        ]
-        self._values = self._corrected()
-        samples = Samples(lattice, images.data, self._values, start, noise, has_priors)
-        self.model = _part(MODELS, method.model, "model")(samples, method)
-        self.solve = self.model.solver or _part(SOLVERS, method.solver, "solver")
-        self.state = np.zeros((len(self.model.classes), len(lattice)), np.float32)
-        self.iterations, self.converged = 0, not method.iterations
+    def spatial_prior() -> SpatialPrior:
+        separation = np.linalg.norm((model.means[WM] - model.means[GM]) / np.maximum(noise, 1e-30))
+        make = _part(SPATIAL_PRIORS, method.spatial, "spatial prior")
+        return make(method, model.classes, 1 / max(float(separation), 1e-3))
 
-    def run(self, log_priors: Array | None) -> list[str]:
-        """Iterate until nothing moves, and return any doubts."""
-        model, warnings = self.model, []
-        while self.iterations < self._method.iterations and not self.converged:
-            evidence = _evidence(model, self._values, log_priors)
-            memberships = self.solve(self._lattice, self.spatial_prior(), evidence, self.state, False)
-            previous = model.means.copy()
-            model.refit(self._values, memberships)
-            change = np.abs(model.means - previous)
-            if self._method.bias:
-                change = np.maximum(change, self._refit_bias(memberships) * model.means[GM])
-            self.iterations += 1
-            still = bool((change <= _TOLERANCE * np.ptp(model.means, axis=0)).all())
-            self.converged = self.iterations > 3 and still and model.settled
-        if self.iterations:
-            weights = memberships.sum(axis=1) @ compositions(model.classes)
-            warnings += [
-                f"almost no {tissue} was found; check the mask and the contrast"
-                for tissue, weight in zip(TISSUES, weights, strict=True)
-                if weight < 1
-            ]
-        if not self.converged:
-            warnings.append(
-                f"the tissue model did not converge in {self.iterations} iterations; check the result by eye"
-            )
-        model.finish()
-        return warnings
-
-    def spatial_prior(self) -> SpatialPrior:
-        means = self.model.means
-        separation = np.linalg.norm((means[WM] - means[GM]) / np.maximum(self._noise, 1e-30))
-        make = _part(SPATIAL_PRIORS, self._method.spatial, "spatial prior")
-        return make(self._method, self.model.classes, 1 / max(float(separation), 1e-3))
-
-    def _corrected(self) -> Array:
-        return self._observed / np.exp([field.logs for field in self.fields])
-
-    def _refit_bias(self, memberships: Array) -> Array:
-        """One Gauss-Newton step of each field, towards the means of pure GM and WM; returns how far."""
-        # Stiff at first, while the classes are still wrong in whole regions.
-        stiffness = _STIFFNESS * 4.0 ** max(3 - self.iterations, 0)
-        weights = self.model.pure_weights(memberships)[[GM, WM]]
-        moves = []
-        for channel, field in enumerate(self.fields):
-            means = self.model.means[[GM, WM], channel].astype(np.float32)
-            means, scaled = means / means.max(), self._values[channel] / means.max()
-            seen = np.isfinite(scaled)
-            precision = np.square(means) @ weights * seen
-            ratio = (means @ weights) * np.where(seen, scaled, 0) / (precision + np.float32(1e-20))
-            before = field.logs
-            field.refit(before + np.clip(ratio - 1, -0.5, 0.5), precision, stiffness)
-            moves.append((field.logs - before).std())
-        self._values = self._corrected()
-        return np.array(moves)
+    return Loop(lattice, observed, model, solve, spatial_prior, fitted), fields
 
 
-def _evidence(model: IntensityModel, values: Array, log_priors: Array | None) -> Array:
-    evidence = model.log_likelihood(values)
-    if log_priors is not None:
-        run_chunks(
-            lambda part: np.add(evidence[:, part], log_priors[:, part], out=evidence[:, part]),
-            values.shape[1],
+def _doubts(loop: Loop, memberships: Array) -> list[str]:
+    weights = memberships.sum(axis=1) @ compositions(loop.model.classes)
+    warnings = [
+        f"almost no {tissue} was found; check the mask and the contrast"
+        for tissue, weight in zip(loop.model.tissues, weights, strict=True)
+        if loop.iterations and weight < 1
+    ]
+    if not loop.converged:
+        warnings.append(
+            f"the tissue model did not converge in {loop.iterations} iterations; check the result by eye"
         )
-    return evidence
+    return warnings
 
 
 def _zeros(shape: tuple[int, ...], reusing: Array | None) -> Array:

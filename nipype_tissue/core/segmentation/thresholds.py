@@ -27,7 +27,12 @@ def otsu_thresholds(values: Array, classes: int = 3) -> Array:
     array([0, 1, 2])
     """
     counts, edges = np.histogram(_clip_tails(np.ravel(values).astype(np.float64)), _BINS)
-    mass, moment = (np.concatenate([[0], np.cumsum(x)]) for x in (counts, counts * np.arange(_BINS)))
+    return histogram_thresholds(counts, edges, classes)
+
+
+def histogram_thresholds(counts: Array, edges: Array, classes: int) -> Array:
+    """Otsu's thresholds, among the edges of a histogram with even bins."""
+    mass, moment = (np.concatenate([[0], np.cumsum(x)]) for x in (counts, counts * np.arange(len(counts))))
     between = mass - mass[:, None]
     gain = np.where(
         between > 0, np.square(moment - moment[:, None].astype(float)) / np.maximum(between, 1), 0

@@ -11,9 +11,11 @@ from nipype.interfaces.base import isdefined
 
 from ..._resources import available_cpus
 from ...core._threads import use_threads
-from ...core.segmentation import _n_classes as n_classes
 from ...core.segmentation._channels import observe
+from ...core.segmentation._classes import indicators
 from ...core.segmentation._lattice import Lattice
+from ...core.segmentation._models.numbered import Settings
+from ...core.segmentation._numbered import by_intensity, fit_classes, kmeans_labels, otsu_labels
 from ...core.volume import Array
 from ...errors import InputError
 from ...io._fingerprints import fingerprint
@@ -125,11 +127,11 @@ class Atropos(StandIn):
         values = observe(brain.images.data, lattice)
         with use_threads(available_cpus() if inputs.num_threads == -1 else inputs.num_threads):
             if inputs.initialization in _WITH_PRIORS:
-                start = self._read_priors(brain.like, lattice)
-                classes = n_classes.fit_classes(lattice, values, start, self._settings(), self._weigh(start))
+                priors = self._read_priors(brain.like, lattice)
+                classes = fit_classes(lattice, values, priors, self._settings(), priors)
             else:
-                start = n_classes.indicators(self._first_labels(values), count)
-                classes = n_classes.fit_classes(lattice, values, start, self._settings()).by_intensity()
+                start = indicators(self._first_labels(values), count)
+                classes = by_intensity(fit_classes(lattice, values, start, self._settings()))
 
         labels = classes.posteriors.argmax(axis=0) + 1
         for label in np.flatnonzero(np.bincount(labels, minlength=count + 1)[1:] == 0) + 1:
@@ -149,23 +151,23 @@ class Atropos(StandIn):
                 count, size=values.shape[1]
             )
         if inputs.initialization == "Otsu":
-            return n_classes.otsu_labels(values, count)
-        return n_classes.kmeans_labels(values, count, sorted(set(inputs.kmeans_init_centers or [])) or None)
+            return otsu_labels(values, count)
+        return kmeans_labels(values, count, sorted(set(inputs.kmeans_init_centers or [])))
 
-    def _settings(self) -> n_classes.Settings:
+    def _settings(self) -> Settings:
         inputs = self.inputs
+        # Despite its name, Nipype hands this to ANTs as useAsynchronousUpdate.
+        synchronous = inputs.icm_use_synchronous_update is False
+        plain = inputs.use_mixture_model_proportions is False or inputs.posterior_formulation == "Socrates[0]"
         given = {
             "beta": 0.0 if inputs.mrf_radius and not any(inputs.mrf_radius) else inputs.mrf_smoothing_factor,
-            "sweeps": inputs.maximum_number_of_icm_terations,
+            "sweeps": 0 if synchronous else inputs.maximum_number_of_icm_terations,
             "iterations": inputs.n_iterations,
             "tolerance": inputs.convergence_threshold,
+            "prior_weight": inputs.prior_weighting,
+            "proportions": inputs.initialization == "PriorProbabilityImages" and not plain,
         }
-        return n_classes.Settings(
-            neighbours=26,
-            # Despite its name, Nipype hands this to ANTs as useAsynchronousUpdate.
-            synchronous=inputs.icm_use_synchronous_update is False,
-            **{name: value for name, value in given.items() if isdefined(value)},
-        )
+        return Settings(**{name: value for name, value in given.items() if isdefined(value)})
 
     def _read_priors(self, like: Scan, lattice: Lattice) -> Array:
         """(class, site) probabilities, which are all zero where the priors say nothing."""
@@ -182,21 +184,16 @@ class Atropos(StandIn):
         if by_label:
             if not 0 <= maps.min() <= maps.max() <= count:
                 raise InputError(f"{files[0]} has labels up to {maps.max()}; give labels from 0 to {count}")
-            maps = n_classes.indicators(maps - 1, count)
+            maps = indicators(maps - 1, count)
         elif maps.shape[:-1] != (count,):
             self._refuse(
                 "prior_image", f"give {count} maps, as one 4-D image or a pattern such as prior%02d.nii"
             )
         maps = np.nan_to_num(maps, posinf=0)
-        maps[maps <= (inputs.prior_probability_threshold or 0)] = 0
+        # The threshold silences a voxel's priors together, and never one class's alone.
+        maps = np.maximum(maps, 0) * (maps.max(axis=0) > (inputs.prior_probability_threshold or 0))
         for label in np.flatnonzero(~maps.any(axis=1)) + 1:
             raise InputError(
                 f"{inputs.prior_image} leaves class {label} empty in the mask; give every class a prior"
             )
         return maps / np.maximum(maps.sum(axis=0), np.float32(1e-30))
-
-    def _weigh(self, probabilities: Array) -> n_classes.ClassPriors:
-        inputs = self.inputs
-        plain = inputs.use_mixture_model_proportions is False or inputs.posterior_formulation == "Socrates[0]"
-        silent = ~probabilities.any(axis=0)
-        return n_classes.ClassPriors(probabilities + silent, inputs.prior_weighting, rescale=not plain)

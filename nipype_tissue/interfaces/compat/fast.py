@@ -13,10 +13,13 @@ from nipype.interfaces.fsl.preprocess import FASTInputSpec, FASTOutputSpec
 from ...core._dominance import dominance
 from ...core.denoising import denoise, estimate_noise
 from ...core.partial_volume import estimate_fractions
-from ...core.segmentation import TissueFit
-from ...core.segmentation import _n_classes as n_classes
+from ...core.segmentation import TissueFit, kmeans
 from ...core.segmentation._channels import observe
+from ...core.segmentation._classes import indicators
 from ...core.segmentation._lattice import Lattice
+from ...core.segmentation._models.numbered import Settings
+from ...core.segmentation._numbered import by_intensity, fit_classes, with_mixtures
+from ...core.segmentation.thresholds import nearest_centre
 from ...core.stripping import is_stripped
 from ...core.tissues import CSF, GM, TISSUES, WM
 from ...core.volume import Array
@@ -165,10 +168,14 @@ def _from_tissues(fit: TissueFit, warnings: list[str]) -> _Result:
     if order != [CSF, GM, WM]:
         listed = ", ".join(f"{label} {TISSUES[tissue]}" for label, tissue in enumerate(order, 1))
         warnings.append(f"the classes are numbered by intensity, which here gives {listed}")
-    types = np.array([_mixel_type([order.index(t) for t in c.tissues], 3) for c in fit.classes], np.uint8)
+    return _result(fit, order, dominance(fit))
+
+
+def _result(fit: TissueFit, order: list[int], probabilities: Array) -> _Result:
+    types = [_mixel_type([order.index(t) for t in c.tissues], len(order)) for c in fit.classes]
     fractions = fit.lattice.gather(estimate_fractions(fit).fractions)
-    kinds = fit.posteriors.argmax(axis=0)
-    return _Result(fit.lattice, fit.means[order], dominance(fit)[order], fractions[order], types[kinds])
+    kinds = np.array(types, np.uint8)[fit.posteriors.argmax(axis=0)]
+    return _Result(fit.lattice, fit.means[order], probabilities[order], fractions[order], kinds)
 
 
 def _fit_classes(brain: Brain, fields: Sequence[Array], count: int, beta: float) -> _Result:
@@ -176,11 +183,10 @@ def _fit_classes(brain: Brain, fields: Sequence[Array], count: int, beta: float)
     images = np.stack([denoise(image, mask, estimate_noise(image, mask)) for image in brain.images.data])
     lattice = Lattice(mask, brain.images.grid)
     values = observe(images / np.stack(fields), lattice)
-    start = n_classes.indicators(n_classes.kmeans_labels(values, count), count)
-    classes = n_classes.fit_classes(lattice, values, start, n_classes.Settings(beta=beta)).by_intensity()
-    fractions, kinds = n_classes.unmix(lattice, values, classes, beta)
-    types = np.array([_mixel_type([k // 2, (k + 1) // 2], count) for k in range(2 * count - 1)], np.uint8)
-    return _Result(lattice, classes.means, classes.posteriors, fractions, types[kinds])
+    centres = kmeans(values[:, np.isfinite(values).all(axis=0)], count)
+    start = indicators(nearest_centre(values, centres, np.nanstd(values, axis=1)), count)
+    fit = by_intensity(fit_classes(lattice, values, start, Settings(beta=beta, neighbours=6)))
+    return _result(with_mixtures(fit, beta), list(range(count)), fit.posteriors)
 
 
 def _mixel_type(classes: Sequence[int], count: int) -> int:

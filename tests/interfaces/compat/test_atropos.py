@@ -89,7 +89,7 @@ def test_priors_number_the_classes_and_split_one_tissue_in_two(made):
     nb.Nifti1Image(four, made.image.affine).to_filename("four.nii")
     found = posteriors(**{**PRIORS, "prior_image": "four.nii"}, number_of_tissue_classes=4)
     assert agreement(found, np.where((made.labels.data == 1) & ~left, 4, made.labels.data)) > 0.88
-    assert found[0][~left].max() < 1e-3
+    assert found[0][~left].max() < 0.01  # ANTs raises a prior of 0 to 1e-10, whose fourth root is 0.003
     with pytest.raises(InputError, match="give 3 maps"):
         posteriors(**{**PRIORS, "prior_image": "four.nii"})
 
@@ -108,12 +108,12 @@ def test_a_few_labelled_voxels_are_kept_and_spread(made):
         ({}, {"mrf_smoothing_factor": 0.3}),
         ({}, {"mrf_radius": [0, 0, 0]}),
         ({}, {"n_iterations": 1}),
-        ({}, {"convergence_threshold": 0.99}),
+        ({"mrf_smoothing_factor": 0.3}, {"convergence_threshold": 0.99}),
         ({}, {"icm_use_synchronous_update": False}),
         ({"icm_use_synchronous_update": True}, {"maximum_number_of_icm_terations": 4}),
         ({"initialization": "Random", "use_random_seed": False}, {"use_random_seed": True}),
         (PRIORS, {"prior_weighting": 0.6}),
-        (PRIORS, {"prior_probability_threshold": 0.2}),
+        (PRIORS, {"prior_probability_threshold": 0.6}),
         (PRIORS, {"posterior_formulation": "Socrates[0]"}),
         ({**PRIORS, "posterior_formulation": "Socrates"}, {"use_mixture_model_proportions": False}),
     ],

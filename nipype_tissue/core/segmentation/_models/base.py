@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....methods import Method
+from ...tissues import GM, TISSUES, WM
 from ...volume import Array
 from .._classes import VoxelClass, indicators, pure
 from .._densities import evaluate
@@ -16,6 +17,8 @@ from .._solvers import Solver
 
 EXCLUDED = np.float32(-40)
 """The log evidence for a class that a voxel is not in, in a model that has no doubts."""
+
+_TOLERANCE = 1e-3  # of the range of the tissue means
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +31,12 @@ class Samples:
     values: Array
     """(channel, site); NaN where a channel does not cover a site."""
     labels: Array
-    """The first guess at each site's tissue, as an index."""
+    """The first guess at each site's tissue, as an index; -1 where there is none."""
     noise: Array
     """Standard deviation in each channel, before any denoising."""
     has_priors: bool
+    tissues: tuple[str, ...] = TISSUES
+    """The names of what has an intensity of its own. Classes hold one or two of these."""
 
 
 class IntensityModel(ABC):
@@ -42,14 +47,17 @@ class IntensityModel(ABC):
     """Its own E-step, if its Markov random field lies on something other than voxels."""
     settled = True
     """False while parameters other than the means still move."""
+    even_tissues: tuple[int, ...] = (GM, WM)
+    """Those whose intensity is the same everywhere but for the bias field, which is fitted to them."""
 
-    def __init__(self, samples: Samples, method: Method) -> None:
+    def __init__(self, samples: Samples, method: Method | None = None) -> None:
+        self.tissues, count = samples.tissues, len(samples.tissues)
         spread = np.nanstd(samples.values, axis=1, dtype=np.float64)
         #: Added to every covariance, so that none is singular.
         self.ridge = np.diag(np.square(1e-3 * np.maximum(spread, 1e-6)))
-        self.means = np.tile(np.nanmean(samples.values, axis=1, dtype=np.float64), (3, 1))
-        self.covariances = np.tile(np.diag(spread**2) + self.ridge, (3, 1, 1))
-        self.fit_tissues(samples.values, indicators(samples.labels, 3))
+        self.means = np.tile(np.nanmean(samples.values, axis=1, dtype=np.float64), (count, 1))
+        self.covariances = np.tile(np.diag(spread**2) + self.ridge, (count, 1, 1))
+        self.fit_tissues(samples.values, indicators(samples.labels, count))
 
     @abstractmethod
     def class_log_densities(self, values: Array, channels: Array) -> Array:
@@ -65,13 +73,22 @@ class IntensityModel(ABC):
 
     def pure_weights(self, memberships: Array) -> Array:
         """(tissue, site) weights of the voxels that show each tissue's own intensity."""
-        return memberships[[self.classes.index(pure(tissue)) for tissue in range(3)]]
+        return memberships[self.pure_rows()]
+
+    def pure_rows(self) -> list[int]:
+        """Where each tissue's pure class stands in ``classes``."""
+        return [self.classes.index(pure(tissue, self.tissues)) for tissue in range(len(self.tissues))]
 
     def fit_tissues(self, values: Array, weights: Array) -> None:
         """Set each tissue's moments from (tissue, site) weights. One that has emptied keeps its own."""
-        for tissue in range(3):
-            if moments := weighted_moments(values, weights[tissue]):
+        for tissue, members in enumerate(weights):
+            if moments := weighted_moments(values, members):
                 self.means[tissue], self.covariances[tissue] = moments[0], moments[1] + self.ridge
+
+    def has_converged(self, change: Array, iterations: int) -> bool:
+        """Whether the loop may stop, given how far each (tissue, channel) mean last moved."""
+        still = bool((change <= _TOLERANCE * np.ptp(self.means, axis=0)).all())
+        return iterations > 3 and still and self.settled
 
     def estimates(self) -> dict[str, Any]:
         """What it has fitted besides the means and covariances, for the record."""

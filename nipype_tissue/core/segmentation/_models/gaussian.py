@@ -5,7 +5,7 @@ from scipy.special import softmax
 
 from ....methods import Method
 from ...volume import Array
-from .._classes import FIVE_CLASSES, THREE_CLASSES, VoxelClass, compositions, pure
+from .._classes import FIVE_CLASSES, THREE_CLASSES, VoxelClass, compositions
 from .._densities import gaussians_log_density
 from .._moments import weighted_moments
 from .base import IntensityModel, Samples
@@ -90,5 +90,5 @@ class FiveGaussianModel(GaussianModel):
         for number, weights in enumerate(memberships):
             if moments := weighted_moments(values, weights):
                 self._means[number], self._covariances[number] = moments[0], moments[1] + self.ridge
-        tissues = [self.classes.index(pure(tissue)) for tissue in range(3)]
+        tissues = self.pure_rows()
         self.means, self.covariances = self._means[tissues], self._covariances[tissues]

@@ -12,7 +12,7 @@ from ..._threads import map_threads, run_chunks, side_by_side
 from ...tissues import CSF, GM, WM
 from ...volume import Array
 from .._classes import CSF_WM, FIVE_CLASSES
-from .._densities import gaussian_log_density, mixture_log_density
+from .._densities import unmixing_log_densities
 from .._moments import weighted_moments
 from .base import IntensityModel, Samples
 
@@ -40,20 +40,14 @@ class UnmixingModel(IntensityModel):
             lambda: _local_variation(samples), samples.lattice.interior
         )
         self._flatness = np.ones_like(self._interior)
-        self.fit_tissues(samples.values, self._off_the_edge(samples.labels == np.arange(3)[:, None]))
+        self.fit_tissues(
+            samples.values, self._off_the_edge(samples.labels == np.arange(len(self.tissues))[:, None])
+        )
         self._white_covariance = self.covariances[WM].copy()
         self._share_covariance(self.covariances[[GM, WM]].mean(axis=0) / 4)
 
     def class_log_densities(self, values: Array, channels: Array) -> Array:
-        means, covariance = self.means[:, channels], self.covariances[0][np.ix_(channels, channels)]
-        return np.stack(
-            [
-                mixture_log_density(values, means[c.tissues[0]], means[c.tissues[1]], covariance)[0]
-                if c.continuous
-                else gaussian_log_density(values, means[c.tissues[0]], covariance)
-                for c in self.classes
-            ]
-        )
+        return unmixing_log_densities(self.classes, self.means, self.covariances[0], values, channels)
 
     def pure_weights(self, memberships: Array) -> Array:
         return self._off_the_edge(super().pure_weights(memberships))
