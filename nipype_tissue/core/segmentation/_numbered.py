@@ -12,7 +12,7 @@ from ._densities import evaluate, unmixing_log_densities
 from ._lattice import Lattice
 from ._loop import Loop
 from ._models import Samples
-from ._models.numbered import LEAST_PROBABILITY, NumberedModel, Settings
+from ._models.numbered import ClassPriors, NumberedModel, Settings
 from ._solvers import SOLVERS
 from ._spatial import SpatialPrior
 from .fit import TissueFit
@@ -42,20 +42,18 @@ def kmeans_labels(values: Array, count: int, start: Sequence[float] | None = Non
 
 
 def fit_classes(
-    lattice: Lattice, values: Array, start: Array, settings: Settings, priors: Array | None = None
+    lattice: Lattice, values: Array, start: Array, settings: Settings, priors: ClassPriors | None = None
 ) -> TissueFit:
-    """Fit Gaussians to (channel, site) values, from (class, site) weights and any such priors."""
+    """Fit Gaussians to (channel, site) values, starting from (class, site) weights."""
     names = tuple(str(number) for number in range(1, len(start) + 1))
     labels = np.where(start.any(axis=0), start.argmax(axis=0), -1)
     samples = Samples(lattice, np.empty(0), values, labels, np.zeros(len(values)), priors is not None, names)
-    model = NumberedModel(samples, settings)
+    model = NumberedModel(samples, settings, priors)
     loop = Loop(lattice, values, model, model.solve, model.spatial_prior)
     loop.state[:] = indicators(labels, len(names))
     # Each class starts from the sites where it leads: an atlas's blurred edges would widen them all.
     model.fit_tissues(values, start * loop.state)
-    if priors is not None:
-        priors = np.float32(settings.prior_weight) * np.log(np.maximum(priors, np.float32(LEAST_PROBABILITY)))
-    posteriors = loop.run(settings.iterations, priors)
+    posteriors = loop.run(settings.iterations)
     return TissueFit(lattice, model.classes, posteriors, values, model.means, model.covariances)
 
 

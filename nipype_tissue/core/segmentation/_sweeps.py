@@ -1,5 +1,7 @@
 """One pass of a Markov random field solver over the sites: mean field, or ICM."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._jit import inline, kernel
@@ -20,18 +22,20 @@ def sweep(
     *,
     hard: bool = False,
     out: Array | None = None,
+    sets: Sequence[tuple[int, int]] = (),
 ) -> None:
     """Update ``state`` (class, site) in place from the log ``evidence`` and the neighbours' states.
 
     Each site gets its class probabilities given its neighbours (mean field; Zhang 1992), or with
     ``hard`` an indicator of the likeliest class (iterated conditional modes; Besag 1986).
-    With ``out``, the result goes there and ``state`` stays as it is.
+    With ``out``, the result goes there and ``state`` stays as it is. ``sets`` limits the pass to some
+    of the lattice's independent sets.
     """
     offsets, weights = prior.stencil(lattice)
     rewards = np.array(prior.rewards, np.float32)
     field = lattice.cells, lattice.site_at, offsets, weights, rewards
     arrays = evidence, state, hard, state if out is None else out
-    for first, stop in lattice.independent_sets(prior.neighbours):
+    for first, stop in sets or lattice.independent_sets(prior.neighbours):
         blocks = -(-(stop - first) // _BLOCK)
         run_slabs(_update_blocks, blocks, first, stop, *field, *arrays, slabs=1 + blocks // _SLAB_BLOCKS)
 

@@ -14,7 +14,7 @@ from ...core._threads import use_threads
 from ...core.segmentation._channels import observe
 from ...core.segmentation._classes import indicators
 from ...core.segmentation._lattice import Lattice
-from ...core.segmentation._models.numbered import Settings
+from ...core.segmentation._models.numbered import ClassPriors, Settings
 from ...core.segmentation._numbered import by_intensity, fit_classes, kmeans_labels, otsu_labels
 from ...core.volume import Array
 from ...errors import InputError
@@ -128,7 +128,7 @@ class Atropos(StandIn):
         with use_threads(available_cpus() if inputs.num_threads == -1 else inputs.num_threads):
             if inputs.initialization in _WITH_PRIORS:
                 priors = self._read_priors(brain.like, lattice)
-                classes = fit_classes(lattice, values, priors, self._settings(), priors)
+                classes = fit_classes(lattice, values, priors, self._settings(), self._weigh(priors))
             else:
                 start = indicators(self._first_labels(values), count)
                 classes = by_intensity(fit_classes(lattice, values, start, self._settings()))
@@ -158,16 +158,24 @@ class Atropos(StandIn):
         inputs = self.inputs
         # Despite its name, Nipype hands this to ANTs as useAsynchronousUpdate.
         synchronous = inputs.icm_use_synchronous_update is False
-        plain = inputs.use_mixture_model_proportions is False or inputs.posterior_formulation == "Socrates[0]"
         given = {
             "beta": 0.0 if inputs.mrf_radius and not any(inputs.mrf_radius) else inputs.mrf_smoothing_factor,
             "sweeps": 0 if synchronous else inputs.maximum_number_of_icm_terations,
             "iterations": inputs.n_iterations,
             "tolerance": inputs.convergence_threshold,
-            "prior_weight": inputs.prior_weighting,
-            "proportions": inputs.initialization == "PriorProbabilityImages" and not plain,
         }
         return Settings(**{name: value for name, value in given.items() if isdefined(value)})
+
+    def _weigh(self, maps: Array) -> ClassPriors:
+        inputs = self.inputs
+        plain = inputs.use_mixture_model_proportions is False or inputs.posterior_formulation == "Socrates[0]"
+        return ClassPriors(
+            maps,
+            inputs.prior_weighting,
+            are_labels=inputs.initialization == "PriorLabelImage",
+            proportions=not plain,
+            threshold=inputs.prior_probability_threshold or 0.0,
+        )
 
     def _read_priors(self, like: Scan, lattice: Lattice) -> Array:
         """(class, site) probabilities, which are all zero where the priors say nothing."""

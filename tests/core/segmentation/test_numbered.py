@@ -5,7 +5,7 @@ from nipype_tissue.core.partial_volume import estimate_fractions
 from nipype_tissue.core.segmentation import TissueFit
 from nipype_tissue.core.segmentation._classes import indicators, pure
 from nipype_tissue.core.segmentation._lattice import Lattice
-from nipype_tissue.core.segmentation._models.numbered import Settings
+from nipype_tissue.core.segmentation._models.numbered import ClassPriors, Settings
 from nipype_tissue.core.segmentation._numbered import fit_classes, with_mixtures
 from nipype_tissue.core.volume import Grid
 
@@ -20,8 +20,8 @@ def test_one_iteration_is_the_socrates_posterior():
     values = (labels + rng.normal(0, 0.6, len(labels))).astype(np.float32)
     prior = rng.dirichlet(np.ones(4), len(labels)).T.astype(np.float32)
     start = indicators(labels, 4)
-    settings = Settings(beta=0.3, neighbours=6, sweeps=0, iterations=1, prior_weight=0.25, proportions=True)
-    found = fit_classes(lattice, values[None], start, settings, prior)
+    settings = Settings(beta=0.3, neighbours=6, sweeps=0, iterations=1)
+    found = fit_classes(lattice, values[None], start, settings, ClassPriors(prior, 0.25))
 
     cross = ndimage.generate_binary_structure(3, 1) * 1.0
     cross[1, 1, 1] = 0

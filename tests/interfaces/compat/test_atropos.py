@@ -4,6 +4,7 @@ import nibabel as nb
 import numpy as np
 import pytest
 from nipype.interfaces import ants
+from nipype.interfaces.base import Undefined
 from scipy import ndimage
 
 from nipype_tissue.errors import InputError
@@ -24,6 +25,7 @@ NIWORKFLOWS = {
     "save_posteriors": True,
     "use_random_seed": True,
 }
+REQUIRED = "initialization", "number_of_tissue_classes"
 PRIORS = {"initialization": "PriorProbabilityImages", "prior_image": "prior%02d.nii", "prior_weighting": 0.25}
 
 
@@ -72,13 +74,38 @@ def test_classes_follow_intensity_under_nipypes_names(made, changes):
 
 
 @pytest.mark.skipif(not find_spec("ants"), reason="needs antspyx")
-@pytest.mark.parametrize("changes", [{}, PRIORS])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        NIWORKFLOWS,
+        {"initialization": "Otsu", "number_of_tissue_classes": 4},
+        {"mrf_smoothing_factor": 0.6, "n_iterations": 1},
+        {"mrf_smoothing_factor": 0.2, "mrf_radius": [0, 0, 0]},
+        {"n_iterations": 10, "convergence_threshold": 0.01},
+        {"icm_use_synchronous_update": False},
+        {"intensity_images": ["scan.nii", "t2.nii"]},
+        PRIORS,
+        {**PRIORS, "prior_weighting": 0.0},
+        {**PRIORS, "prior_weighting": 0.5},
+        {**PRIORS, "prior_probability_threshold": 0.2},
+        {**PRIORS, "posterior_formulation": "Socrates", "use_mixture_model_proportions": False},
+        {"initialization": "PriorLabelImage", "prior_image": "labels.nii", "prior_weighting": 0.25},
+    ],
+)
 def test_real_atropos_agrees(made, changes, tmp_path):
     write_launchers(tmp_path / "bin")
-    real = ants.Atropos(**options(**changes), command=str(tmp_path / "bin/Atropos"))
-    theirs = read(real.run().outputs.posteriors)
-    ours = posteriors(**changes)
-    assert agreement(ours, (theirs.argmax(axis=0) + 1) * made.mask.data) > 0.97
+    save(phantom("T2w", shape=(32, 36, 30), spacing=1, noise=2, seed=1).image, "t2.nii")
+    save(made.labels.with_data(np.roll(made.labels.data, 1, axis=0) * made.mask.data), "labels.nii")
+    least = {name: options()[name] for name in ("intensity_images", "mask_image", *REQUIRED)}
+    inputs = {**least, "save_posteriors": True, **changes, "use_random_seed": False}
+    program = ants.Atropos(**inputs, command=str(tmp_path / "bin/Atropos"))
+    if "icm_use_synchronous_update" in changes:  # ANTs cannot parse Nipype's "--icm [0]".
+        program.inputs.trait_set(icm_use_synchronous_update=Undefined, args="--icm 0")
+    real = program.run().outputs
+    labels, theirs = read(real.classified_image), read(real.posteriors)
+    ours = read(Atropos(**inputs).run().outputs.posteriors)
+    assert agreement(ours, labels) > 0.98
     assert np.abs(ours - theirs)[:, made.mask.data].mean() < 0.025
 
 
@@ -108,7 +135,7 @@ def test_a_few_labelled_voxels_are_kept_and_spread(made):
         ({}, {"mrf_smoothing_factor": 0.3}),
         ({}, {"mrf_radius": [0, 0, 0]}),
         ({}, {"n_iterations": 1}),
-        ({"mrf_smoothing_factor": 0.3}, {"convergence_threshold": 0.99}),
+        (PRIORS, {"convergence_threshold": 0.99}),
         ({}, {"icm_use_synchronous_update": False}),
         ({"icm_use_synchronous_update": True}, {"maximum_number_of_icm_terations": 4}),
         ({"initialization": "Random", "use_random_seed": False}, {"use_random_seed": True}),
