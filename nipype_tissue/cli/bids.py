@@ -83,12 +83,17 @@ def _add_selection(group: Any) -> None:
         help="pybids queries for t1w, t2w, pdw, flair and roi, as JSON in fMRIPrep's format",
     )
     group.add_argument(
+        "--suffix",
+        choices=[*CONTRASTS, "UNIT1"],
+        help="the scans to segment (default: T1w, or UNIT1 in a session that has no T1w)",
+    )
+    group.add_argument(
         "--channels",
         nargs="+",
         action="extend",
         default=[],
         choices=CONTRASTS[1:],
-        help="segment each T1w together with these scans of its session",
+        help="segment each scan together with these others of its session",
     )
     group.add_argument(
         "--skip-bids-validation",
@@ -109,6 +114,8 @@ def run(args: argparse.Namespace) -> int:
     get_method(args.method, **options["parameters"])
     check_inputs(args)
     study = _find(args)
+    for why in dict.fromkeys(study.unused.values()):
+        _say(f"Not used ({why}): {', '.join(name for name, its in study.unused.items() if its == why)}")
     return _group(study, args.out_dir) if args.level == "group" else _participants(study, options, args)
 
 
@@ -116,8 +123,10 @@ def _find(args: argparse.Namespace) -> "Study":
     from ..io._settings_files import read_filters, read_participants
     from ..io.bids import find_scans
 
+    group = args.level == "group"
     described = (args.bids_dir / "dataset_description.json").exists()
-    if args.bids_dir.is_dir() and not described and not args.skip_bids_validation:
+    only_results = group and not any(args.bids_dir.glob("sub-*"))
+    if args.bids_dir.is_dir() and not (described or only_results or args.skip_bids_validation):
         raise InputError(
             f"{args.bids_dir} has no dataset_description.json; "
             "give a BIDS data set's top folder, or --skip-bids-validation"
@@ -134,6 +143,8 @@ def _find(args: argparse.Namespace) -> "Study":
         sessions=[label for word in args.session_label for label in _labels(word)],
         channels=args.channels,
         filters=read_filters(args.bids_filter_file) if args.bids_filter_file else None,
+        suffix=args.suffix,
+        results_dir=args.out_dir if group else None,
     )
 
 

@@ -1,20 +1,29 @@
 """A study's output folder, and the files that all of its scans share."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 from .. import __version__
 from ..core.tissues import TISSUES
 from ..errors import InputError
 from ._atomic import check_writable
 from ._label_tables import label_table
+from ._provenance import digest, read_records, recorded_inputs
 from ._publishing import publish
 from .tables import json_bytes, read_json, read_text
 
 _NAME = "nipype-tissue"
 _DESCRIPTION = "dataset_description.json"
-_IGNORED = ("*_report.html", "*_atlases.tsv", "*_volumes.tsv", "*_volumes.json", "*_provenance.json")
+_IGNORED = (
+    *("*_report.html", "*_atlases.tsv", "*_volumes.tsv", "*_volumes.json", "*_provenance.json"),
+    *("*_measures.tsv", "*_measures.json", "*_regions.tsv", "*_regions.json"),
+    # BIDS has no names for these yet. fMRIPrep lists its transforms here too.
+    *("*_thickness.*", "*_xfm.*"),
+)
 _README = """Brain masks, tissue labels, partial-volume fractions and volumes, made by nipype-tissue.
 
 *_dseg.nii.gz                1 grey matter, 2 white matter, 3 CSF (dseg.tsv)
@@ -22,21 +31,61 @@ _README = """Brain masks, tissue labels, partial-volume fractions and volumes, m
 *_desc-brain_mask.nii.gz     the brain and the CSF around it
 *_desc-preproc_*.nii.gz      the bias-corrected scans
 *_volumes.tsv                volumes in mL
+*_measures.tsv               intracranial volume, ventricles, lesions and other measures
 *_report.html                the quality report, with a methods paragraph to cite
 *_provenance.json            the settings, and the checksums of the inputs and the results
 """
 
 
 def check_out_dir(out_dir: Path, root: Path) -> None:
-    """Refuse a folder that cannot be written to, or that holds raw data or another program's."""
+    """Refuse an unwritable folder, or one with raw data, another program's results or another study's."""
     place = out_dir.resolve()
     if place == root or (place.is_relative_to(root) and place.relative_to(root).parts[0].startswith("sub-")):
         raise InputError(
             f"{out_dir} holds the raw data; write to {root / 'derivatives' / _NAME} or elsewhere"
         )
-    if (out_dir / _DESCRIPTION).exists() and _NAME not in _generators(read_json(out_dir / _DESCRIPTION)):
+    described = out_dir / _DESCRIPTION
+    description = read_json(described) if described.exists() else {}
+    if described.exists() and _NAME not in _generators(description):
         raise InputError(f"{out_dir} holds a data set that {_NAME} did not make; write to {out_dir / _NAME}")
+    if evidence := _sign_of_another_study(out_dir, root, description):
+        raise InputError(
+            f"{out_dir} holds the results of another study: {evidence}; "
+            "write to another folder, or remove the old results if they are to be replaced"
+        )
     check_writable(out_dir)
+
+
+def study_name(root: Path) -> str | None:
+    """The name in a study's description, if it can be read."""
+    with suppress(InputError, LookupError, TypeError):
+        return str(read_json(root / _DESCRIPTION)["Name"]).strip() or None
+    return None
+
+
+def _sign_of_another_study(out_dir: Path, root: Path, description: dict[str, Any]) -> str | None:
+    """The place alone does not tell: studies are moved, and a container mounts each at the same path."""
+    earlier_root, earlier_name = _linked_root(out_dir, description), description.get("SourceName")
+    renamed = earlier_name and study_name(root) not in (earlier_name, None)
+    if earlier_root == root and not renamed:
+        return None
+    scans = dict(next(iter(recorded_inputs(record).items())) for record in read_records(out_dir).values())
+    now = {path: digest(root / path) for path in scans}
+    same = [path for path, was in scans.items() if now[path] == was]
+    different = [path for path, was in scans.items() if now[path] not in (was, None)]
+    # A study that was moved may also have had a few scans replaced.
+    if different and (renamed or len(different) > len(same)):
+        return f"they were made from another {different[0].name}"
+    return f"they were made from {earlier_name!r}" if renamed and scans and not same else None
+
+
+def _linked_root(out_dir: Path, description: dict[str, Any]) -> Path | None:
+    with suppress(LookupError, TypeError, AttributeError):
+        link = description["DatasetLinks"]["raw"]
+        return (
+            out_dir.resolve() / (url2pathname(urlsplit(link).path) if link.startswith("file:") else link)
+        ).resolve()
+    return None
 
 
 def write_shared_files(out_dir: Path, root: Path) -> None:
@@ -55,8 +104,11 @@ def write_shared_files(out_dir: Path, root: Path) -> None:
         **before,
         "GeneratedBy": [{"Name": _NAME, "Version": __version__}, *others],
         "SourceDatasets": before.get("SourceDatasets", [{"URL": root.as_uri()}]),
-        "DatasetLinks": {**before.get("DatasetLinks", {}), "raw": link},
     }
+    if any(root.glob("sub-*")):  # Otherwise only the results are left, and they stay those of their study.
+        description["DatasetLinks"] = {**before.get("DatasetLinks", {}), "raw": link}
+        if name := study_name(root):
+            description["SourceName"] = name
     patterns = read_text(ignored).splitlines() if ignored.exists() and ignored.stat().st_size else []
     contents = {
         described: json_bytes(description),

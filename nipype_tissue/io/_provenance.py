@@ -2,21 +2,24 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ._publishing import publish
-from .bids import Study, StudyScan
 from .tables import json_bytes, read_json
+
+if TYPE_CHECKING:
+    from .bids import Study, StudyScan
 
 _RAW = "bids:raw:"
 _ENDING = "_provenance.json"
 _RECORD_KEYS = ("Settings", "Inputs", "Outputs", "Quality")
 
 
-def record_path(out_dir: Path, study: Study, scan: StudyScan) -> Path:
+def record_path(out_dir: Path, study: "Study", scan: "StudyScan") -> Path:
     """Where a scan's record lies: beside its results, whose folders mirror the study's."""
     return out_dir / scan.files[0].parent.relative_to(study.root) / f"{scan.stem}{_ENDING}"
 
@@ -33,7 +36,18 @@ def read_record(path: Path) -> dict[str, Any] | None:
     except InputError:
         return None
     whole = isinstance(record, dict) and all(isinstance(record.get(key), dict) for key in _RECORD_KEYS)
-    return record if whole else None
+    return record if whole and record["Inputs"] else None
+
+
+def read_records(out_dir: Path, subject: str = "sub-*") -> dict[Path, dict[str, Any]]:
+    """Every sound record in a folder of results, by its path."""
+    paths = (path for place in ("", "ses-*/") for path in out_dir.glob(f"{subject}/{place}anat/*{_ENDING}"))
+    return {path: record for path in sorted(paths) if (record := read_record(path))}
+
+
+def recorded_inputs(record: Mapping[str, Any]) -> dict[Path, str | None]:
+    """The checksums of a record's inputs, by their paths below the study. The scan itself comes first."""
+    return {Path(uri.removeprefix(_RAW)): was for uri, was in record["Inputs"].items()}
 
 
 def write_record(path: Path, entries: Mapping[str, Any], outputs: Sequence[Path]) -> list[Path]:
@@ -65,10 +79,18 @@ def input_digests(root: Path, paths: Iterable[Path]) -> dict[str, str | None]:
     return {_RAW + path.relative_to(root).as_posix(): digest(path) for path in paths}
 
 
-def changed_inputs(root: Path, record: Mapping[str, Any]) -> list[str]:
-    """The names of a record's inputs that now differ. One whose content DataLad has dropped does not."""
-    paths = {root / uri.removeprefix(_RAW): was for uri, was in record["Inputs"].items()}
-    return [path.name for path, was in paths.items() if digest(path) not in (was, None)]
+def changed_input(root: Path, scan: "StudyScan", record: Mapping[str, Any]) -> str | None:
+    """How a scan's files differ from those in its record. Content that DataLad has dropped does not."""
+    recorded = {root / path: was for path, was in recorded_inputs(record).items()}
+    for path in scan.sources:
+        if path not in recorded:
+            return f"{path.name} has been added or chosen"
+    for path, was in recorded.items():
+        if digest(path) not in (was, None):
+            return f"{path.name} has changed"
+        if path not in scan.sources and not os.path.lexists(path) and any(path.parent.glob("*.nii*")):
+            return f"{path.name} has been removed"
+    return None
 
 
 def digest(path: Path) -> str | None:

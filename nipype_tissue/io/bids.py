@@ -1,6 +1,5 @@
-"""Find the scans of a BIDS study."""
+"""Find the scans of a BIDS study, and account for every file that looks like one."""
 
-import json
 import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -9,23 +8,22 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ._bids_files import DERIVED, MASK_SUFFIXES, SCAN_SUFFIXES, BidsFile, checked_query, is_image, list_images
+from ._bids_pairing import choose_channel, choose_lesion_mask, why_no_lesion_mask
+from ._provenance import read_records, recorded_inputs
 from .names import PathName, output_stem
 
 __all__ = ["Study", "StudyScan", "find_scans"]
 
-_EXTENSIONS = [".nii", ".nii.gz"]
-_PAIR = re.compile(r"([a-z]+)-([a-zA-Z0-9+]+)")
-# A result's name gains these, so an input's must not have them.
-_DERIVED = {"desc", "label", "seg", "space"}
-_PLACE = ("sub", "ses")
+_VALID_STEM = re.compile(r"[a-z]+-[a-zA-Z0-9+]+(_[a-z]+-[a-zA-Z0-9+]+)*")
 
 
 @dataclass(frozen=True)
 class StudyScan:
-    """One T1w scan, and the files that go with it."""
+    """One scan to segment, and the files that go with it."""
 
     files: tuple[Path, ...]
-    """The T1w, then any further channels."""
+    """The scan, then any further channels."""
     contrasts: tuple[str, ...] = ("T1w",)
     lesion_file: Path | None = None
     notes: tuple[str, ...] = ()
@@ -33,7 +31,7 @@ class StudyScan:
 
     @property
     def stem(self) -> str:
-        """What its results' names start with: every entity of the T1w."""
+        """What its results' names start with: every entity of the first file."""
         return output_stem(self.files[0])
 
     @property
@@ -49,7 +47,26 @@ class Study:
     root: Path
     scans: list[StudyScan] = field(default_factory=list)
     problems: dict[str, str] = field(default_factory=dict)
-    """Why a subject or a scan is not among ``scans``."""
+    """Why a subject, a session that was asked for, or a scan is not among ``scans``."""
+    unused: dict[str, str] = field(default_factory=dict)
+    """Why any other file or folder that looks like an input is passed over, by its path below ``root``."""
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """What the user has asked for."""
+
+    by_name: bool
+    sessions: list[str]
+    suffixes: list[str]
+    """Of the scans to segment. A folder gives those of the first suffix that it has."""
+    channels: list[str]
+    queries: dict[str, dict[str, list[Any]]]
+    """By suffix, with all masks under ``roi``."""
+
+    @property
+    def wanted(self) -> str:
+        return f"{'matching ' * bool(self.queries[self.suffixes[0]])}{self.suffixes[0]} scan"
 
 
 def find_scans(
@@ -59,163 +76,249 @@ def find_scans(
     sessions: Collection[str] = (),
     channels: Sequence[str] = (),
     filters: Mapping[str, Mapping[str, Any]] | None = None,
+    suffix: str | None = None,
+    results_dir: PathName | None = None,
 ) -> Study:
-    """Every magnitude T1w scan, with the channels and the lesion mask that lie beside it.
+    """Every magnitude T1w scan, with the channels and the lesion mask that go with it.
 
     Parameters
     ----------
     participants, sessions
         Labels, with or without ``sub-`` and ``ses-``. By default, all.
     channels
-        Further suffixes to pair with each T1w: T2w, PDw or FLAIR.
+        Further suffixes to pair with each scan: T2w, PDw or FLAIR.
     filters
         For ``t1w``, ``t2w``, ``pdw``, ``flair`` or ``roi``, the entities to ask pybids for, as in
         fMRIPrep's filter file: None means absent, and ``*`` any value.
+    suffix
+        The scans to segment: T1w, UNIT1, T2w, PDw or FLAIR. By default T1w, or UNIT1 where there is none.
+    results_dir
+        For the group level: scans with results here count even if their raw folders are gone.
     """
     root = Path(bids_dir).resolve()
-    subjects = _subjects(root, participants)
-    sessions = [label.removeprefix("ses-") for label in sessions]
-    for label in sessions:
-        if not any((root / f"sub-{subject}" / f"ses-{label}").is_dir() for subject in subjects):
-            raise InputError(f"no chosen subject of {root} has the session {label!r}; check the label")
-    layout = _layout(root, subjects)
-    channels = list(dict.fromkeys(channels))
-    found = {suffix: _query(layout, suffix, filters or {}) for suffix in ("T1w", *channels, "roi")}
+    records = read_records(Path(results_dir)).values() if results_dir else ()
+    recorded = [[BidsFile(path) for path in recorded_inputs(record)] for record in records]
+    subjects = _subjects(root, participants, {files[0].subject for files in recorded})
+    if not suffix and len(earlier := {files[0].suffix for files in recorded} - {"T1w", "UNIT1"}) == 1:
+        suffix = earlier.pop() if all(files[0].suffix in earlier for files in recorded) else None
+    choice = _choice(bool(participants), sessions, channels, filters or {}, suffix)
 
-    study, seen = Study(root), set()
-    for folder, paths in found["T1w"].items():
-        if sessions and folder.parent.name.removeprefix("ses-") not in sessions:
-            continue
-        seen.add(folder.relative_to(root).parts[0])
-        for path in paths:
-            try:
-                _check_name(path, root, paths)
-                beside = {suffix: found[suffix].get(folder, []) for suffix in (*channels, "roi")}
-                study.scans.append(_gather(path, beside))
-            except InputError as error:
-                study.problems[output_stem(path)] = str(error)
-    narrowed = sessions or (filters or {}).get("t1w")
-    for name in (f"sub-{subject}" for subject in subjects):
-        if name not in seen and (participants or not narrowed):
-            study.problems[name] = (
-                f"{root / name} has no {'matching ' * bool(narrowed)}T1w scan in an anat folder"
+    study, remembered = Study(root), defaultdict(list)
+    for sources in recorded:
+        remembered[sources[0].subject].append(sources)
+    seen_sessions = set()
+    for subject in subjects:
+        try:
+            files = list(list_images(root, Path(subject)))
+        except OSError as error:
+            study.problems[subject] = (
+                f"{error.filename} cannot be read ({error.strerror}); check its permissions"
             )
-    if not seen:
-        remedy = "check the sessions and the filter" if narrowed else "they belong in sub-*/[ses-*/]anat"
-        raise InputError(f"{root} has no T1w scan for the chosen subjects; {remedy}")
+            continue
+        files += _gone(files, remembered[subject], choice, study)
+        present = {path.name for path in (root / subject).glob("ses-*") if path.is_dir()}
+        present |= {file.session for file in files if file.session}
+        seen_sessions |= present
+        _add_subject(study, subject, files, present, choice)
+    if not participants:
+        _note_strays(study)
+    for file in (file for sources in recorded for file in sources):
+        study.unused.pop(file.path.as_posix(), None)
+
+    if absent := [session for session in choice.sessions if session not in seen_sessions]:
+        raise InputError(f"no chosen subject of {root} has the session {absent[0][4:]!r}; check the label")
+    if not study.scans and all(f"no {choice.wanted}" in why for why in study.problems.values()):
+        raise InputError(f"{root} has no {choice.suffixes[0]} scan for the chosen subjects; {_remedy(study)}")
     return study
 
 
-def _subjects(root: Path, asked: Collection[str]) -> list[str]:
-    if not root.is_dir():
+def _subjects(root: Path, asked: Collection[str], recorded: set[str]) -> list[str]:
+    if not (root.is_dir() or recorded):
         raise InputError(f"{root} is not a folder; give the top folder of a BIDS data set")
-    present = sorted(path.name.removeprefix("sub-") for path in root.glob("sub-*") if path.is_dir())
+    present = sorted(recorded | {path.name for path in root.glob("sub-*") if path.is_dir()})
     if not present:
         raise InputError(f"{root} has no sub-* folders; give the top folder of a BIDS data set")
-    labels = sorted({label.removeprefix("sub-") for label in asked})
-    if missing := sorted(set(labels) - set(present)):
-        padded = [label for label in present if label.lstrip("0") == missing[0].lstrip("0")]
+    names = sorted({f"sub-{label.removeprefix('sub-')}" for label in asked})
+    if missing := sorted(set(names) - set(present)):
+        padded = [name[4:] for name in present if name[4:].lstrip("0") == missing[0][4:].lstrip("0")]
         remedy = (
             f"did you mean {padded[0]}? Spreadsheets drop leading zeros" if padded else "check the labels"
         )
-        raise InputError(f"{root} has no {', '.join(f'sub-{label}' for label in missing[:10])}; {remedy}")
-    return labels or present
+        raise InputError(f"{root} has no {', '.join(missing[:10])}; {remedy}")
+    return names or present
 
 
-def _layout(root: Path, subjects: Collection[str]) -> Any:
-    """An index of these subjects' anat folders alone. Sidecars are not read, so a broken one does no harm."""
-    from bids import BIDSLayout, BIDSLayoutIndexer
-    from bids.config import get_option
+def _choice(
+    by_name: bool,
+    sessions: Collection[str],
+    channels: Sequence[str],
+    filters: Mapping[str, Mapping[str, Any]],
+    suffix: str | None,
+) -> _Choice:
+    if unknown := [name for name in (suffix or "T1w", *channels) if name not in SCAN_SUFFIXES]:
+        raise InputError(f"{unknown[0]!r} scans cannot be segmented; choose from {', '.join(SCAN_SUFFIXES)}")
+    main = checked_query("t1w", filters.get("t1w", {}), SCAN_SUFFIXES)
+    stated = main.pop("suffix", None)
+    suffixes = [suffix] if suffix else stated or ["T1w", "UNIT1"]
+    queries = {"roi": checked_query("roi", filters.get("roi", {}), MASK_SUFFIXES)}
+    for name in SCAN_SUFFIXES:
+        if name in ("T1w", "UNIT1") or (stated and not suffix and name in stated):
+            queries[name] = main
+        else:
+            queries[name] = checked_query(name.lower(), filters.get(name.lower(), {}), (name,))
+    labels = [f"ses-{label.removeprefix('ses-')}" for label in sessions]
+    further = [name for name in dict.fromkeys(channels) if name not in suffixes]
+    return _Choice(by_name, labels, suffixes, further, queries)
 
-    config = json.loads(Path(get_option("config_paths")["bids"]).read_text())
-    config["entities"].append({"name": "label", "pattern": "_label-([a-zA-Z0-9+]+)"})
-    for entity in config["entities"]:
-        # pybids searches the whole path, and would take a folder /data/run-2 for an entity.
-        entity["pattern"] = f"^{re.escape(str(root))}.*?{entity['pattern']}"
-    chosen = "|".join(map(re.escape, subjects))
-    others = re.compile(rf"^/(?!sub-(?:{chosen})(?:/ses-[^/]+)?(?:/anat(?:/[^/.][^/]*)?)?$)")
-    indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=[others])
-    return BIDSLayout(root, validate=False, config=[config], indexer=indexer)
+
+def _gone(
+    files: Sequence[BidsFile], remembered: Sequence[Sequence[BidsFile]], choice: _Choice, study: Study
+) -> list[BidsFile]:
+    """The sources of earlier results whose folders hold no image any more."""
+    folders = {file.path.parent for file in files}
+    scans = {(file.path.parent, output_stem(file.path)) for file in files if file.suffix in SCAN_SUFFIXES}
+    for first, *_ in remembered:
+        chosen = not choice.sessions or first.session in choice.sessions
+        if (
+            chosen
+            and first.path.parent in folders
+            and (first.path.parent, output_stem(first.path)) not in scans
+        ):
+            study.problems[output_stem(first.path)] = f"{first.path.name} is no longer in the study"
+    return list(dict.fromkeys(f for sources in remembered for f in sources if f.path.parent not in folders))
 
 
-def _query(layout: Any, suffix: str, filters: Mapping[str, Mapping[str, Any]]) -> dict[Path, list[Path]]:
-    """The matching files, by folder."""
-    from bids.layout import Query
+def _add_subject(
+    study: Study, subject: str, files: Sequence[BidsFile], sessions: set[str], choice: _Choice
+) -> None:
+    reasons = {file: _why_not(file, choice) for file in files if file.resembles}
+    fit = [file for file, why in reasons.items() if why is None]
+    scans = _main_scans(fit, choice)
+    chosen = [scan for scan in scans if not choice.sessions or scan.session in choice.sessions]
+    used = {study.root / scan.path for scan in chosen}
+    for scan in chosen:
+        try:
+            _check_name(study.root, scan, scans)
+            study.scans.append(_gather(study.root, scan, scans, reasons, choice))
+            used.update(study.scans[-1].sources)
+        except InputError as error:
+            study.problems[output_stem(scan.path)] = str(error)
 
-    default = {"label": ["lesion", "Lesion"], "space": None} if suffix == "roi" else {"part": ["mag", None]}
-    query = {"datatype": "anat", "extension": _EXTENSIONS, **default, **filters.get(suffix.lower(), {})}
-    known = layout.get_entities()
-    for entity, given in query.items():
-        if entity not in known:
-            raise InputError(
-                f"the filter for {suffix.lower()} names {entity!r}, which is no entity; "
-                "use pybids' names, such as acquisition, session, reconstruction or run"
+    for file, why in reasons.items():
+        in_scope = not choice.sessions or file.session in (*choice.sessions, None)
+        if in_scope and study.root / file.path not in used:
+            study.unused[file.path.as_posix()] = why or _why_left_over(file, choice)
+
+    has_any = any(file.suffix in choice.suffixes and not file.flaw for file in files)
+    if not chosen and (choice.by_name or not has_any):
+        study.problems[subject] = f"{study.root / subject} has no {choice.wanted} in an anat folder"
+        if choice.sessions and has_any:
+            study.problems[subject] += f" of {' or '.join(choice.sessions)}"
+        return
+    for session in sorted(set(choice.sessions or sessions) - {scan.session for scan in chosen}):
+        if session in sessions and choice.sessions:
+            study.problems[f"{subject}_{session}"] = (
+                f"{study.root / subject / session} has no {choice.wanted}"
             )
-        values = given if isinstance(given, list) else [given]
-        if known[entity].dtype is not str and not all(v in (None, "*") or str(v).isdecimal() for v in values):
-            raise InputError(f"the filter for {suffix.lower()} has {entity} {given!r}; give whole numbers")
-        query[entity] = [Query.NONE if v is None else Query.ANY if v == "*" else str(v) for v in values]
-    folders = defaultdict(list)
-    if query.pop("suffix", [suffix]) != [suffix]:
-        raise InputError(f"the filter for {suffix.lower()} asks for another suffix; it can only be {suffix}")
-    for path in sorted(map(Path, layout.get(suffix=suffix, return_type="filename", **query))):
-        folders[path.parent].append(path)
-    return folders
+        else:
+            why = f"no {choice.wanted} in the session" if session in sessions else "no such session"
+            study.unused[f"{subject}/{session}"] = why
 
 
-def _entities(path: Path) -> dict[str, str]:
-    pairs = (_PAIR.fullmatch(part) for part in path.name.split("_"))
-    return {pair[1]: pair[2].lstrip("0") if pair[1] == "run" else pair[2] for pair in pairs if pair}
+def _why_not(file: BidsFile, choice: _Choice) -> str | None:
+    """What rules a file out, whatever lies beside it."""
+    if file.flaw:
+        return file.flaw
+    kind = "roi" if file.suffix in MASK_SUFFIXES else file.suffix
+    if kind not in (*choice.suffixes, *choice.channels, "roi"):
+        return (
+            f"not asked for; --suffix {kind}{f' or --channels {kind}' * (kind in SCAN_SUFFIXES[2:])} takes it"
+        )
+    if not file.matches(query := choice.queries[kind]):
+        return "left out by the filter"
+    if kind == "roi":
+        return why_no_lesion_mask(file, choice.suffixes[0], query)
+    return None if "part" in query or file.entities.get("part", "mag") == "mag" else "not a magnitude image"
 
 
-def _check_name(path: Path, root: Path, neighbours: Sequence[Path]) -> None:
+def _why_left_over(file: BidsFile, choice: _Choice) -> str:
+    if file.suffix in choice.suffixes and choice.sessions and not file.session:
+        return "in no session"
+    if file.suffix in choice.suffixes:
+        return f"the {choice.suffixes[0]} beside it is segmented instead"
+    if file.suffix in MASK_SUFFIXES:
+        return "not the mask of any scan that is segmented; give it that scan's folder and entities"
+    return "not the closest match of any scan in its session; a filter can name another session"
+
+
+def _main_scans(fit: Sequence[BidsFile], choice: _Choice) -> list[BidsFile]:
+    ranks = {file: choice.suffixes.index(file.suffix) for file in fit if file.suffix in choice.suffixes}
+    return [
+        file
+        for file, rank in ranks.items()
+        if rank == min(other for peer, other in ranks.items() if peer.session == file.session)
+    ]
+
+
+def _check_name(root: Path, scan: BidsFile, peers: Sequence[BidsFile]) -> None:
     """Refuse a name from which valid and unique names of results do not follow."""
-    stem, place = output_stem(path), "_".join(path.relative_to(root).parts[:-2])
-    parts, entities = stem.split("_"), _entities(path)
-    named = "_".join(f"{key}-{entities[key]}" for key in _PLACE if key in entities)
-    if len(entities) != len(parts) or _DERIVED & entities.keys():
-        raise InputError(f"{path} does not have the name of a raw BIDS scan; rename it, or filter it out")
-    if named != place or not stem.startswith(place):
+    path, stem, entities = root / scan.path, output_stem(scan.path), scan.entities
+    place = "_".join(scan.path.parts[:-2])
+    if not _VALID_STEM.fullmatch(stem) or len(entities) != len(stem.split("_")) or DERIVED & entities.keys():
+        raise InputError(
+            f"{path} does not have the name of a raw BIDS scan, whose labels hold only letters and digits "
+            "and which has no desc or space; rename it, or filter it out"
+        )
+    if place != "_".join(
+        f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities
+    ) or not stem.startswith(place):
         raise InputError(f"{path} lies in a folder that is not its own; its name must start with {place}_")
-    # Some file systems do not tell capitals from small letters.
-    if twins := [p.name for p in neighbours if p != path and output_stem(p).lower() == stem.lower()]:
-        raise InputError(f"{path} and {twins[0]} would give results of one name; remove or rename one")
+    for peer in peers:
+        # Some file systems do not tell capitals from small letters.
+        if peer != scan and peer.session == scan.session and output_stem(peer.path).lower() == stem.lower():
+            raise InputError(
+                f"{path} and {peer.path.name} would give results of one name; remove or rename one"
+            )
 
 
-def _gather(path: Path, beside: Mapping[str, Sequence[Path]]) -> StudyScan:
-    own = _entities(path)
-    files, contrasts, notes = [path], ["T1w"], []
-    for suffix, candidates in beside.items():
-        if suffix == "roi":
+def _gather(
+    root: Path,
+    scan: BidsFile,
+    peers: Sequence[BidsFile],
+    reasons: Mapping[BidsFile, str | None],
+    choice: _Choice,
+) -> StudyScan:
+    fit = [file for file, why in reasons.items() if why is None]
+    files, notes = [scan], list[str]()
+    for suffix in choice.channels:
+        anywhere = "session" in choice.queries[suffix]
+        candidates = [f for f in fit if f.suffix == suffix and (anywhere or f.session == scan.session)]
+        files += filter(None, [choose_channel(scan, suffix, candidates, notes)])
+
+    masks = [file for file in fit if file.suffix in MASK_SUFFIXES]
+    lesion = choose_lesion_mask(root, scan, masks, peers, "session" in choice.queries["roi"])
+    near = [f for f in reasons if f.resembles == "roi" and f.session in (scan.session, None)]
+    if not lesion and (others := [f for f in near if f.names_a_lesion or f.suffix == "roi"]):
+        why = reasons[others[0]] or "it is another scan's"
+        notes.append(f"{scan.path.name} has no lesion mask, since {others[0].path.name} is not used: {why}")
+    contrasts = tuple("T1w" if file.suffix == "UNIT1" else file.suffix for file in files)
+    return StudyScan(
+        tuple(root / f.path for f in files), contrasts, root / lesion.path if lesion else None, tuple(notes)
+    )
+
+
+def _note_strays(study: Study) -> None:
+    for path in sorted(study.root.glob("*")):
+        if path.name.startswith("sub-") and path.is_dir():
             continue
-        if not (best := _closest(own, candidates)):
-            notes.append(f"{path.name} has no {suffix} beside it, and is segmented without one")
-            continue
-        files.append(best[0])
-        contrasts.append(suffix)
-        if best[1:]:
-            notes.append(f"{path.name} has {len(best)} {suffix} scans that fit; {best[0].name} is used")
-
-    # A mask that names a run or an acquisition was drawn on that scan alone.
-    fitting = [roi for roi in beside["roi"] if _drawn_on(_entities(roi), own)]
-    lesions = _closest(own, fitting)
-    if lesions[1:]:
-        raise InputError(f"{lesions[0]} and {lesions[1].name} are both masks of {path.name}; remove one")
-    if beside["roi"] and not lesions:
-        notes.append(f"{beside['roi'][0].name} is another scan's, so {path.name} has no lesion mask")
-    return StudyScan(tuple(files), tuple(contrasts), lesions[0] if lesions else None, tuple(notes))
+        if is_image(path.name) or (re.match(r"(?i)sub(j|ject)?[-_\d]", path.name) and path.is_dir()):
+            study.unused[path.name] = "not a sub-* folder, and not in one"
+        elif path.name.startswith("sub-") and not path.exists():
+            study.problems[path.name] = f"{path} is a link that leads nowhere; fetch or mount its target"
 
 
-def _drawn_on(mask: Mapping[str, str], scan: Mapping[str, str]) -> bool:
-    return all(scan.get(key) == value for key, value in mask.items() if key not in _DERIVED)
-
-
-def _closest(own: Mapping[str, str], candidates: Sequence[Path]) -> list[Path]:
-    """Those that share the most entities, and then have the fewest others."""
-
-    def likeness(path: Path) -> tuple[int, int]:
-        other = _entities(path).items()
-        return len(other & own.items()), -len(other - own.items())
-
-    best = max(map(likeness, candidates), default=None)
-    return [path for path in candidates if likeness(path) == best]
+def _remedy(study: Study) -> str:
+    for name, why in study.unused.items():
+        if is_image(Path(name).name) and BidsFile(Path(name)).resembles != "roi":
+            return f"{name} is not used: {why}"
+    return "they belong in sub-*/[ses-*/]anat; check the sessions too"

@@ -47,10 +47,15 @@ def check_image(path: PathName, *, allow_stack: bool = False) -> None:
 
 def check_scan(path: PathName, *, runs_here: bool = True) -> None:
     """:func:`check_image` for a head. Its whole run must fit this process, unless a cluster does the work."""
-    grid = _open(path, allow_stack=False)[1].grid
+    grid = header_grid(path)
     check_width(Path(path), grid)
     if runs_here:
         check_memory(Path(path), grid.shape, whole_run=True)
+
+
+def header_grid(path: PathName) -> Grid:
+    """A 3-D image's grid, as its file has it."""
+    return _open(path, allow_stack=False)[1].grid
 
 
 def read_scan(path: PathName) -> Scan:

@@ -1,44 +1,25 @@
 """Gather a study's results into one table and one page."""
 
 import json
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+import os
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..core._outliers import LIMIT, modified_z_scores
+from ..core._outliers import modified_z_scores
 from ..errors import InputError
 from ..io import _provenance as provenance
-from ..io._bids_derivatives import check_out_dir, write_shared_files
+from ..io._bids_derivatives import check_out_dir, study_name, write_shared_files
+from ..io._participants import Participants
 from ..io._publishing import publish
 from ..io.bids import Study
 from ..io.names import PathName
-from ..io.tables import read_json, write_json, write_tsv
-from ..reports._group import MEASURES, GroupScan, render_group
+from ..io.tables import json_bytes, tsv_bytes
+from ..reports._group import MEASURES, GroupScan, RegionTable, render_group
+from ._group_table import RegionColumn, data_dictionary, scan_regions, scan_row
 
 __all__ = ["GroupResult", "summarise_study"]
-
-_CLASSES = {"GM": "grey matter", "WM": "white matter", "lesion": "the lesion mask", "total": "all classes"}
-_FIGURES = {
-    "snr": "Signal-to-noise ratio in white matter; higher is better",
-    "cnr": "Contrast-to-noise ratio between white and grey matter; higher is better",
-    "cjv": "Coefficient of joint variation of white and grey matter; lower is better",
-    "bias_low": "First percentile of the bias field in the mask, over its median",
-    "bias_high": "99th percentile of the bias field in the mask, over its median",
-}
-# With their prefixes, so that a spreadsheet does not turn a label such as 01 or 1e3 into a number.
-_NAMES = {
-    "participant_id": "The subject, as in participants.tsv",
-    "session_id": "The session, if the study has them",
-    "scan": "The T1w scan's name without its suffix, with which its results' names start",
-}
-_REMARKS = {
-    "method": "The segmentation method",
-    "channels": "The scans that were segmented together, joined by +",
-    "warnings": "How many warnings the scan has; its report and its provenance file give them",
-    "outliers": f"The columns, joined by commas, that lie over {LIMIT} robust SDs from their median",
-}
 
 
 @dataclass(frozen=True)
@@ -55,84 +36,127 @@ class GroupResult:
     """Doubts about the study as a whole."""
 
 
+@dataclass(frozen=True)
+class _Entry:
+    record_file: Path
+    record: dict[str, Any]
+    row: dict[str, Any]
+    regions: dict[RegionColumn, float]
+
+
 def summarise_study(study: Study, out_dir: PathName) -> GroupResult:
     """Write ``group_volumes.tsv``, its data dictionary and ``group_report.html`` into ``out_dir``.
 
-    ``study`` comes from :func:`nipype_tissue.io.find_scans`. A scan that has no results, or has changed
-    since they were made, gets no row and is named on the page.
+    The table has a row for each scan, with its volumes, measures and regions, and with the columns of
+    ``participants.tsv``. ``study`` comes from :func:`nipype_tissue.io.find_scans`. A scan that has no
+    results, or has changed since they were made, gets no row and is named on the page.
     """
     out_dir = Path(out_dir).absolute()
     check_out_dir(out_dir, study.root)
-    records, missing = _read_records(study, out_dir)
-    if not records:
-        raise InputError(f"{out_dir} has no current results for these scans; run the participant level first")
-    dictionary = _dictionary(list(records.values()))
-    rows = [_row(path.relative_to(out_dir), record) for path, record in records.items()]
-    scores = {key: modified_z_scores([row.get(key) for row in rows]) for key in MEASURES}
-    scans = []
-    for number, (row, (path, record)) in enumerate(zip(rows, records.items(), strict=True)):
-        far = {key: z[number] for key, z in scores.items() if abs(z[number]) > LIMIT}
-        row["outliers"] = ",".join(far)
-        report = path.with_name(f"{row['scan']}_report.html")
-        link = report.relative_to(out_dir).as_posix() if report.is_file() else None
-        scans.append(GroupScan(row["scan"], row, link, far, record.get("Warnings", [])))
+    entries, missing = _read_entries(study, out_dir)
+    if not entries:
+        why = "".join(f" ({name}: {why})" for name, why in list(missing.items())[:1])
+        raise InputError(
+            f"{out_dir} has no current results for these scans{why}; run the participant level first"
+        )
+    records, rows = [entry.record for entry in entries], [entry.row for entry in entries]
+    dictionary, participants = data_dictionary(records), Participants(study.root)
+    people = [participants.values(row["participant_id"], row["session_id"]) for row in rows]
+    personal = {name: _add_column(dictionary, name, entry) for name, entry in participants.columns.items()}
+    regions = dict.fromkeys(region for entry in entries for region in entry.regions)
+    regional = {region: _add_column(dictionary, region.name, region.entry) for region in regions}
+    for entry, person in zip(entries, people, strict=True):
+        entry.row.update({personal[name]: value for name, value in person.items()})
+        entry.row.update({regional[region]: value for region, value in entry.regions.items()})
+    for subject in participants.subjects():
+        if not (study.root / subject).is_dir() and not (out_dir / subject).is_dir():
+            missing.setdefault(subject, "it is in participants.tsv, but has no folder")
 
-    warnings = _unlike_settings(list(records.values()), rows)
-    subjects = len({row["participant_id"] for row in rows})
+    scans = _judge(entries, out_dir)
+    warnings = [*_unlike_settings(records, rows), *_unchecked(study, rows), *participants.warnings]
     page = render_group(
-        scans, title=_title(study.root), subjects=subjects, missing=missing, warnings=warnings
+        scans,
+        title=study_name(study.root) or study.root.name,
+        subjects=len({row["participant_id"] for row in rows}),
+        missing=missing,
+        warnings=warnings,
+        personal=list(personal.values()),
+        regions=_region_tables(regional),
+        unused=study.unused,
     )
     write_shared_files(out_dir, study.root)
-    write_json(out_dir / "group_volumes.json", dictionary)
-    table = write_tsv(out_dir / "group_volumes.tsv", rows, list(dictionary))
-    publish({(page_file := out_dir / "group_report.html"): page})
+    table, page_file = out_dir / "group_volumes.tsv", out_dir / "group_report.html"
+    publish(
+        {
+            table: tsv_bytes(rows, list(dictionary)),
+            table.with_suffix(".json"): json_bytes(dictionary),
+            page_file: page,
+        }
+    )
     outliers = {scan.name: list(scan.outliers) for scan in scans if scan.outliers}
     return GroupResult(table, page_file, outliers, missing, warnings)
 
 
-def _read_records(study: Study, out_dir: Path) -> tuple[dict[Path, dict[str, Any]], dict[str, str]]:
-    records, missing = {}, dict(study.problems)
+def _read_entries(study: Study, out_dir: Path) -> tuple[list[_Entry], dict[str, str]]:
+    entries, missing = [], dict(study.problems)
     for scan in study.scans:
         path = provenance.record_path(out_dir, study, scan)
         if not (record := provenance.read_record(path)):
             missing[scan.stem] = "it has failed, or has not been segmented yet"
-        elif changed := provenance.changed_inputs(study.root, record):
-            missing[scan.stem] = f"{changed[0]} has changed since it was segmented"
+        elif change := provenance.changed_input(study.root, scan, record):
+            missing[scan.stem] = f"{change} since it was segmented"
         else:
-            records[path] = record
-    return records, dict(sorted(missing.items()))
+            try:
+                entries.append(_Entry(path, record, scan_row(path, record), scan_regions(path, record)))
+            except InputError as error:
+                missing[scan.stem] = str(error)
+            except (AttributeError, LookupError, TypeError):
+                missing[scan.stem] = f"{path.name} is damaged; remove it, and segment the scan again"
+    return entries, dict(sorted(missing.items()))
 
 
-def _row(path: Path, record: Mapping[str, Any]) -> dict[str, Any]:
-    quality = record["Quality"]
-    return {
-        "participant_id": path.parts[0],
-        "session_id": path.parts[1] if path.parts[1].startswith("ses-") else None,
-        "scan": provenance.record_stem(path),
-        **{f"{name.lower()}_ml": volume for name, volume in quality["volumes_ml"].items()},
-        **{f"{name.lower()}_share": share for name, share in quality["shares"].items()},
-        **{name: quality["channels"][0][name] for name in _FIGURES},
-        "method": record["Settings"]["method"],
-        "channels": "+".join(channel["contrast"] for channel in quality["channels"]),
-        "warnings": len(record.get("Warnings", [])),
-    }
+def _add_column(dictionary: dict[str, Any], name: str, entry: Mapping[str, Any]) -> str:
+    """A name that is taken, in any letter case, gets a number."""
+    taken = {column.lower() for column in dictionary}
+    free = next(
+        new for new in (name, *(f"{name}_{n}" for n in range(2, len(taken) + 3))) if new.lower() not in taken
+    )
+    dictionary[free] = entry
+    return free
 
 
-def _dictionary(records: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, str]]:
-    """The table's columns in their order, as BIDS describes them."""
-    names = dict.fromkeys(name for record in records for name in record["Quality"]["volumes_ml"])
-    classes = {name.lower(): _CLASSES.get(name, name) for name in sorted(names, key="total".__eq__)}
-    return {
-        **{column: {"Description": text} for column, text in _NAMES.items()},
-        **{f"{key}_ml": {"Description": f"Volume of {what}", "Units": "mL"} for key, what in classes.items()},
-        **{
-            f"{key}_share": {"Description": f"Volume of {what} over the total, from 0 to 1"}
-            for key, what in classes.items()
-            if key != "total"
-        },
-        **{column: {"Description": f"{text}. Measured on the T1w"} for column, text in _FIGURES.items()},
-        **{column: {"Description": text} for column, text in _REMARKS.items()},
-    }
+def _judge(entries: Sequence[_Entry], out_dir: Path) -> list[GroupScan]:
+    """Find the outliers, and enter them in the rows."""
+    scores = {key: modified_z_scores([entry.row.get(key) for entry in entries]) for key in MEASURES}
+    scans = []
+    for number, entry in enumerate(entries):
+        far = {key: z[number] for key, z in scores.items() if MEASURES[key].is_outlier(z[number])}
+        entry.row["outliers"] = ",".join(far)
+        report = entry.record_file.with_name(f"{entry.row['scan']}_report.html")
+        link = report.relative_to(out_dir).as_posix() if report.is_file() else None
+        scans.append(GroupScan(entry.row["scan"], entry.row, link, far, entry.record.get("Warnings", [])))
+    return scans
+
+
+def _region_tables(columns: Mapping[RegionColumn, str]) -> list[RegionTable]:
+    tables: dict[tuple[str, str], dict[str, str]] = {}
+    for region, column in columns.items():
+        tables.setdefault((region.atlas, region.quantity), {})[column] = region.region
+    return [
+        RegionTable(atlas, quantity, names)
+        for (atlas, quantity), names in sorted(tables.items(), key=lambda t: t[0][0])
+    ]
+
+
+def _unchecked(study: Study, rows: Collection[Mapping[str, Any]]) -> list[str]:
+    stems = {row["scan"] for row in rows}
+    gone = [scan.stem for scan in study.scans if scan.stem in stems and not os.path.lexists(scan.files[0])]
+    if not gone:
+        return []
+    which = "all scans" if len(gone) == len(stems) else ", ".join(gone)
+    return [
+        f"The raw files of {which} are gone from {study.root.name}, so their results are taken as they are."
+    ]
 
 
 def _unlike_settings(records: Sequence[Mapping[str, Any]], rows: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -145,9 +169,3 @@ def _unlike_settings(records: Sequence[Mapping[str, Any]], rows: Sequence[Mappin
     return [
         f"The scans were not all segmented alike, so their volumes may not compare. They differ in: {what}."
     ]
-
-
-def _title(root: Path) -> str:
-    with suppress(InputError, LookupError, TypeError):
-        return str(read_json(root / "dataset_description.json")["Name"]).strip() or root.name
-    return root.name

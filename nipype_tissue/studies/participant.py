@@ -1,7 +1,9 @@
 """Segment every scan of a BIDS study that needs it."""
 
 import math
+import re
 import sys
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,8 +24,8 @@ from ..io import _provenance as provenance
 from ..io._bids_derivatives import write_shared_files
 from ..io._formats import file_shape, open_image
 from ..io.bids import Study, StudyScan
-from ..io.images import check_image
-from ..io.names import PathName
+from ..io.images import check_image, check_scan
+from ..io.names import PathName, image_stem
 from ..io.tables import plain
 from ..methods import get_method
 from ..workflows.derivatives import init_derivatives_wf
@@ -104,8 +106,12 @@ def segment_study(
             print(line, file=sys.stderr, flush=True)
 
     result = StudyResult(failures={name: InputError(why) for name, why in study.problems.items()})
-    jobs = _plan(study, out_dir, settings, options.get("report", True), result)
+    jobs = _plan(
+        study, out_dir, settings, options.get("report", True), result, plugin in (None, *LOCAL_PLUGINS)
+    )
     say(f"Scans: {len(jobs)} to segment, {len(result.up_to_date)} up to date.")
+    for note in _several_t1w(study, out_dir):
+        say(note)
     chosen, threads, at_once = _share_out(plugin, plugin_args, num_threads, len(jobs))
 
     def run(batch: Sequence[_Job]) -> dict[str, BaseException]:
@@ -164,20 +170,24 @@ def _settings(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _plan(
-    study: Study, out_dir: Path, settings: dict[str, Any], report: bool, result: StudyResult
+    study: Study, out_dir: Path, settings: dict[str, Any], report: bool, result: StudyResult, runs_here: bool
 ) -> list[_Job]:
     """The scans that need work. The others go into ``result``."""
     jobs = []
     for scan in study.scans:
+        path = provenance.record_path(out_dir, study, scan)
+        record = provenance.read_record(path)
         try:
-            for path in scan.sources:
-                check_image(path)
+            for file in scan.files:
+                check_scan(file, runs_here=runs_here)
+            if scan.lesion_file:
+                check_image(scan.lesion_file)
+            if record:
+                _check_owner(study, scan, record, out_dir)
         except InputError as error:
             result.failures[scan.stem] = error
             continue
         wanted = {"Settings": settings, "Inputs": provenance.input_digests(study.root, scan.sources)}
-        path = provenance.record_path(out_dir, study, scan)
-        record = provenance.read_record(path)
         if (
             record
             and all(record[key] == value for key, value in wanted.items())
@@ -189,6 +199,41 @@ def _plan(
         else:
             jobs.append(_Job(scan, path, {**wanted, "Warnings": list(scan.notes)}))
     return jobs
+
+
+def _check_owner(study: Study, scan: StudyScan, record: Mapping[str, Any], out_dir: Path) -> None:
+    """A result's name has no suffix, so a T2w's results would replace those of the T1w beside it."""
+    earlier = study.root / next(iter(provenance.recorded_inputs(record)))
+    if image_stem(earlier) != image_stem(scan.files[0]) and earlier.exists():
+        raise InputError(
+            f"the results of {scan.files[0]} would replace those of {earlier.name} in {out_dir}; "
+            "write to another folder, or remove them"
+        )
+
+
+def _several_t1w(study: Study, out_dir: Path) -> list[str]:
+    """What fMRIPrep needs to reuse the results of a subject with more than one T1w."""
+    stems = {scan.stem for scan in study.scans if scan.contrasts[0] == "T1w"}
+    for subject in {stem.partition("_")[0] for stem in stems}:
+        stems |= set(map(provenance.record_stem, provenance.read_records(out_dir, subject)))
+    sessions = Counter(tuple(re.findall(r"(?:^sub|_ses)-[^_]+", stem)) for stem in sorted(stems))
+    subjects = Counter(subject for subject, *_ in sessions)
+    advice = {
+        "T1w scans in several sessions": (
+            [subject for subject, count in subjects.items() if count > 1],
+            "run it with --subject-anatomical-reference sessionwise",
+        ),
+        "several T1w scans in one session": (
+            ["".join(place) for place, count in sessions.items() if count > 1],
+            "choose one scan with --bids-filter-file, here and there, and write to a new folder",
+        ),
+    }
+    return [
+        f"note: {names[0]}{f' and {len(names) - 1} more have' if names[1:] else ' has'} {what}. "
+        f"For fMRIPrep to reuse the results, {remedy}."
+        for what, (names, remedy) in advice.items()
+        if names
+    ]
 
 
 def _note_warnings(result: StudyResult, stem: str, record: Mapping[str, Any] | None) -> None:

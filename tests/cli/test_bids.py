@@ -230,6 +230,40 @@ def test_the_user_s_additions_to_the_shared_files_are_kept(copy, planned):
     assert (copy / "out/.bidsignore").read_text().splitlines()[:2] == ["notes/", "*_report.html"]
 
 
+@pytest.mark.parametrize("level", ["participant", "group"])
+@pytest.mark.parametrize("at_the_same_path", [False, True])
+def test_another_study_may_not_write_into_the_folder(copy, planned, capsys, level, at_the_same_path):
+    if at_the_same_path:  # As a container mounts it.
+        app(copy, "--channels", "T2w")
+    shutil.rmtree(copy / "raw")
+    new_study(copy / "raw", "Another" if at_the_same_path else "A small study")
+    save_head(place(copy / "raw", "sub-01_T1w.nii.gz"), seed=77)
+    before = contents(copy / "out")
+    assert app(copy, level=level) == 2
+    assert "another study: they were made from another sub-01_T1w.nii.gz" in capsys.readouterr().err
+    assert contents(copy / "out") == before and planned == []
+
+
+def test_a_study_that_has_moved_grown_and_been_renamed_is_the_same(copy, planned):
+    save_head(place(new_study(copy / "raw", "A larger study"), "sub-07_T1w.nii"), seed=7)
+    assert app(copy, "--channels", "T2w") == 0
+    assert planned == ["sub-07"]
+
+
+def test_a_t2w_s_results_do_not_replace_those_of_the_t1w_beside_it(copy, planned, capsys):
+    assert app(copy, "--participant-label", "01", "--suffix", "T2w") == 1
+    assert planned == [] and "would replace those of sub-01_T1w.nii.gz" in capsys.readouterr().err
+
+
+def test_the_run_names_what_it_passes_over_and_what_fmriprep_needs(copy, planned, capsys):
+    save_head(place(copy / "raw", "sub-02_ses-b_T1w.nii"))
+    app(copy)
+    errors = capsys.readouterr().err
+    assert "Not used (not a magnitude image): sub-02/ses-a/anat/sub-02_ses-a_acq-x+y_part-phase" in errors
+    assert "sub-02 has T1w scans in several sessions" in errors and "sessionwise" in errors
+    assert "sub-02_ses-a has several T1w scans in one session" in errors
+
+
 def test_a_killed_worker_fails_its_own_scan_alone(copy, monkeypatch, capsys):
     def run(workflow, **options):
         if any(name.startswith("sub-01.") for name in workflow.list_node_names()):
