@@ -23,6 +23,7 @@ napoleon_custom_sections = [("Inputs", "params_style"), ("Outputs", "params_styl
 html_theme_options = {"page_width": "1150px"}
 
 _PUBLIC_MODULES = (
+    "api",
     "workflows",
     "methods",
     "errors",

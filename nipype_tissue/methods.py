@@ -11,6 +11,7 @@ __all__ = ["CONTRASTS", "METHODS", "Fusion", "Method", "get_method"]
 
 CONTRASTS = ("T1w", "T2w", "PDw", "FLAIR")
 MOST_SUBVOXELS = 32
+_WITH_OUTLIERS = ("vessels", "fixed-mixtures")
 
 REGISTRATION_METHODS = {
     "local-correlation": "demons that withstand bias fields and another scanner's contrast",
@@ -124,8 +125,27 @@ class Method(Fusion):
     def __post_init__(self) -> None:
         super().__post_init__()
         parse_subvoxels(self.subvoxels)
-        if self.outliers and self.model not in ("vessels", "fixed-mixtures"):
+        if self.outliers and self.model not in _WITH_OUTLIERS:
             raise InputError(f"the {self.model} model has no outlier class; choose the method pve-vessels")
+
+
+def acting_parameters(
+    chosen: Fusion, *, priors: bool = False, atlases: bool = True, fused: bool = True
+) -> dict[str, Any]:
+    """The parameters that act in a run with or without priors, atlases, and a fusion of their labels."""
+    acts = dict.fromkeys([*Fusion().parameters, "follow_atlases"], fused) | {"registration": atlases}
+    if chosen.fusion != "patch":
+        acts |= dict.fromkeys(["sigma1", "sigma2"], False)
+    if chosen.fusion == "vote":
+        acts |= dict.fromkeys(["patch_size", "search_size"], False)
+    if isinstance(chosen, Method):
+        field, sampled = chosen.spatial != "none", chosen.solver == "monte-carlo"
+        field |= priors and chosen.atlas_term == "linear"
+        acts |= dict.fromkeys(["atlas_term", "gamma", "lookalikes"], priors)
+        acts |= dict.fromkeys(["epsilon_pure", "epsilon_mixed"], priors and chosen.atlas_term != "log")
+        acts |= {"beta": field or sampled, "neighbours": field, "samples": sampled, "seed": sampled}
+        acts |= {"outliers": chosen.model in _WITH_OUTLIERS, "subvoxels": "subvoxel" in chosen.model}
+    return {name: value for name, value in chosen.parameters.items() if acts.get(name, True)}
 
 
 _BACH_CUADRA_FIELD: dict[str, Any] = {"spatial": "shared-tissue", "beta": 1.2}

@@ -107,11 +107,9 @@ def test_a_new_public_name_is_a_deliberate_promise(surface):
 
 
 def test_every_module_is_private_or_exports_only_public_names():
-    public = {
-        name: value for module in ("", "cli.main", *MODULES) for name, value in exported(module).items()
-    }
+    public = [entry for module in ("", "cli.main", *MODULES) for entry in exported(module).items()]
     for path in (ROOT / "nipype_tissue").rglob("*.py"):
         parts = [part for part in path.relative_to(ROOT).with_suffix("").parts[1:] if part != "__init__"]
         if not any(part.startswith("_") for part in parts):
             for name, value in exported(".".join(parts)).items():
-                assert name in public and public[name] is value, f"{path} exports {name}"
+                assert any(name == key and value is known for key, known in public), f"{path} exports {name}"

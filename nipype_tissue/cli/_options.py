@@ -1,10 +1,11 @@
 """Options that several commands share, and running a workflow as they ask."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._plugin_names import only_submits
+from .._plugin_names import LOCAL_PLUGINS, only_submits
 from .._resources import available_cpus
 from ..errors import InputError
 from ._plugin_options import StoreThreads, add_plugin_options
@@ -64,22 +65,29 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         "--work-dir",
         type=absolute_path,
         metavar="DIR",
-        help="keep intermediate files here, so that a second run recomputes only what changed "
-        "(default: a temporary folder, which is removed)",
+        help="run as a Nipype workflow and keep its intermediate files here, so that a second run "
+        "recomputes only what changed",
     )
     group.add_argument("-v", "--verbose", action="store_true", help="show Nipype's log, and tracebacks")
     add_plugin_options(group)
 
 
-def check_inputs(args: argparse.Namespace, *images: Path | None) -> None:
-    """Refuse bad headers and unwritable folders at once, before Nipype is even imported."""
+def check_inputs(args: argparse.Namespace, *images: Path | None, scans: Sequence[Path] = ()) -> None:
+    """Refuse bad headers, ``scans`` too large for the memory and unwritable folders, before any work."""
     from ..io._atomic import check_writable
-    from ..io.images import check_image
+    from ..io.images import check_image, check_scan
 
+    for scan in scans:
+        check_scan(scan, runs_here=getattr(args, "plugin", None) in (None, *LOCAL_PLUGINS))
     for image in filter(None, images):
         check_image(image)
     for folder in filter(None, [getattr(args, "out_dir", None), getattr(args, "work_dir", None)]):
         check_writable(folder)
+
+
+def needs_workflow(args: argparse.Namespace) -> bool:
+    """Whether the options ask for what only Nipype gives. Otherwise the command runs in memory."""
+    return bool(args.work_dir or args.plugin)
 
 
 def run_from_args(workflow: Any, args: argparse.Namespace, **options: Any) -> "RunResult":
@@ -87,6 +95,23 @@ def run_from_args(workflow: Any, args: argparse.Namespace, **options: Any) -> "R
     from ..execution.runner import run_workflow
 
     return run_workflow(workflow, **{**options, **runner_options(args)})
+
+
+def run_and_publish(source: Any, args: argparse.Namespace, **inputs: Any) -> "RunResult":
+    """Run a workflow or a node, and write the command's results. ``inputs`` go to ``publishing_wf``."""
+    from ..workflows.derivatives import publishing_wf
+
+    name = f"{args.command}_command_wf"
+    return run_from_args(
+        publishing_wf(args.command, source, args.out_dir, args.threads, name, **inputs), args
+    )
+
+
+def set_files(inputs: Any, **files: Path | Sequence[Path] | None) -> None:
+    """Set those of a node's inputs that were given."""
+    for field, value in files.items():
+        if value:
+            setattr(inputs, field, str(value) if isinstance(value, Path) else list(map(str, value)))
 
 
 def runner_options(args: argparse.Namespace) -> dict[str, Any]:

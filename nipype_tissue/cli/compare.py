@@ -98,7 +98,7 @@ def run(args: argparse.Namespace) -> int:
         )
     for method in args.methods:
         parse_method(method)
-    check_inputs(args, *args.images, *args.fractions, args.reference, args.mask, args.mixels)
+    check_inputs(args, *args.fractions, args.reference, args.mask, args.mixels, scans=args.images)
 
     from ..workflows import compare_on_phantoms, compare_on_scan
 

@@ -2,9 +2,19 @@
 
 import argparse
 import json
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
-from ._options import absolute_path, add_run_options, check_inputs, run_from_args
+from ._options import (
+    absolute_path,
+    add_run_options,
+    check_inputs,
+    needs_workflow,
+    run_and_publish,
+    run_from_args,
+    set_files,
+)
 
 __all__: list[str] = []
 
@@ -22,6 +32,7 @@ _COLUMNS = {
     "histogram_error_percent": ("histogram %", ".1f"),
 }
 _WIDEST_CONFUSION = 12
+_OPTIONS = ("mask", "labelled_only", "five_class", "image", "names", "threads")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,8 +69,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from ..api._evaluate import evaluate
     from ..io.images import check_image
-    from ..io.names import image_stem
     from ..io.tables import read_text
 
     references, results = zip([args.reference, args.result], *args.also, strict=True)
@@ -68,34 +79,35 @@ def run(args: argparse.Namespace) -> None:
     check_inputs(args, args.mask, args.image)
     if args.names:
         read_text(args.names)
+    if needs_workflow(args):
+        scores = _as_workflow(args, references, results)
+    else:
+        options = {key: getattr(args, key) for key in _OPTIONS}
+        evaluation = evaluate(references, results, progress=True, **options)
+        if args.out_dir:
+            evaluation.save(args.out_dir)
+        scores = evaluation.scores
+    print(json.dumps(scores, indent=2) if args.json else _describe(scores))
 
+
+def _as_workflow(
+    args: argparse.Namespace, references: Sequence[Path], results: Sequence[Path]
+) -> dict[str, Any]:
     from nipype import Node, Workflow
 
-    from ..interfaces import Evaluate, Publish
+    from ..interfaces import Evaluate
+    from ..io.names import image_stem
 
+    evaluate = Node(Evaluate(labelled_only=args.labelled_only), name="evaluate", n_procs=args.threads)
     files = {"mask_file": args.mask, "image_file": args.image, "names_file": args.names}
-    evaluate = Node(
-        Evaluate(
-            reference_files=list(map(str, references)),
-            result_files=list(map(str, results)),
-            labelled_only=args.labelled_only,
-            **{name: str(path) for name, path in files.items() if path},
-        ),
-        name="evaluate",
-        n_procs=args.threads,
-    )
+    set_files(evaluate.inputs, reference_files=references, result_files=results, **files)
     if args.five_class is not None:
         evaluate.inputs.five_class = args.five_class
+    if args.out_dir:
+        return run_and_publish(evaluate, args, stem=image_stem(args.result)).outputs["evaluate"]["scores"]
     workflow = Workflow("evaluate_wf")
     workflow.add_nodes([evaluate])
-    if args.out_dir:
-        names = {"out_file": "{stem}_scores.json", "table_file": "{stem}_scores.tsv"}
-        publish = Node(
-            Publish(names, stem=image_stem(args.result), out_dir=str(args.out_dir)), name="publish"
-        )
-        workflow.connect([(evaluate, publish, [(field, field) for field in names])])
-    scores = run_from_args(workflow, args).outputs["evaluate"]["scores"]
-    print(json.dumps(scores, indent=2) if args.json else _describe(scores))
+    return run_from_args(workflow, args).outputs["evaluate"]["scores"]
 
 
 def _describe(scores: dict[str, Any]) -> str:

@@ -3,8 +3,7 @@
 import argparse
 from pathlib import Path
 
-from .. import __version__
-from ..methods import Fusion
+from ..methods import Fusion, acting_parameters
 from ._method_options import add_atlas_options, method_parameters
 from ._options import (
     absolute_path,
@@ -12,18 +11,13 @@ from ._options import (
     add_run_options,
     add_strip_options,
     check_inputs,
-    run_from_args,
+    run_and_publish,
+    set_files,
 )
 
 __all__: list[str] = []
 
 _SMALLEST_BRAIN_ML = 700
-_NAMES = {
-    "labels_file": "{stem}_dseg.nii.gz",
-    "confidence_file": "{stem}_desc-confidence_probseg.nii.gz",
-    "volumes_file": "{stem}_volumes.tsv",
-    "ranking_file": "{stem}_atlases.tsv",
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,11 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     fusion = Fusion(**method_parameters(args))
-    check_inputs(args, args.image, args.mask, args.lesion_mask)
+    check_inputs(args, args.mask, args.lesion_mask, scans=[args.image])
 
-    from nipype import Node, Workflow
-
-    from ..interfaces import Publish
     from ..workflows import init_fuse_wf
 
     fuse = init_fuse_wf(
@@ -58,21 +49,10 @@ def run(args: argparse.Namespace) -> None:
     files = {"in_file": args.image, "lesion_file": args.lesion_mask}
     if args.mask:
         files["mask_file" if _is_whole_brain(args.mask, args.image) else "region_file"] = args.mask
-    fuse.inputs.inputnode.trait_set(**{field: str(path) for field, path in files.items() if path})
-    sink = Publish(
-        _NAMES,
-        sidecars={
-            "labels_file": {"Parameters": fusion.parameters},
-            "confidence_file": {"Values": "the winning label's share of the votes"},
-        },
-        metadata={"Software": f"nipype-tissue {__version__}"},
-        source_files=[str(args.image)],
-        out_dir=str(args.out_dir),
-    )
-    publish = Node(sink, name="publish", n_procs=args.threads, mem_gb=0.3)
-    workflow = Workflow("fuse_command_wf")
-    workflow.connect([(fuse, publish, [(f"outputnode.{field}", field) for field in (*_NAMES, "warnings")])])
-    print(*run_from_args(workflow, args).outputs["publish"]["published"].values(), sep="\n")
+    set_files(fuse.inputs.inputnode, **files)
+    provenance = {"Parameters": acting_parameters(fusion)}
+    result = run_and_publish(fuse, args, source_files=[str(args.image)], provenance=provenance)
+    print(*result.outputs["publish"]["published"].values(), sep="\n")
 
 
 def _is_whole_brain(mask: Path, image: Path) -> bool:

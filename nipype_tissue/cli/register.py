@@ -2,9 +2,16 @@
 
 import argparse
 
-from ..errors import InputError
 from ..methods import REGISTRATION_METHODS
-from ._options import absolute_path, add_output_option, add_run_options, check_inputs, run_from_args
+from ._options import (
+    absolute_path,
+    add_output_option,
+    add_run_options,
+    check_inputs,
+    needs_workflow,
+    run_and_publish,
+    set_files,
+)
 
 __all__: list[str] = []
 
@@ -49,55 +56,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    files = {
-        "fixed_file": args.fixed,
-        "moving_file": args.moving,
-        "labels_file": args.labels,
-        "fixed_mask_file": args.fixed_mask,
-        "moving_mask_file": args.moving_mask,
-        "lesion_file": args.lesion_mask,
-    }
-    for option in ("resolution", "stiffness"):
-        if (value := getattr(args, option)) is not None and not 0.25 <= value <= 8:
-            raise InputError(f"--{option} {value:g} is out of range; give a number from 0.25 to 8")
-    check_inputs(args, *files.values())
+    from ..api._register import checked_options, pair_stem, provenance, register
 
-    from nipype import Node, Workflow
+    options = checked_options(args.method, args.metric, args.resolution, args.stiffness)
+    images = {key: getattr(args, key) for key in ("labels", "fixed_mask", "moving_mask", "lesion_mask")}
+    check_inputs(args, *images.values(), scans=[args.fixed, args.moving])
+    if not needs_workflow(args):
+        result = register(args.fixed, args.moving, threads=args.threads, progress=True, **images, **options)
+        print(*result.save(args.out_dir).files, sep="\n")
+        return
 
-    from ..interfaces import Publish
-    from ..io.names import output_stem
     from ..workflows import init_register_wf
 
-    register = init_register_wf(
-        method=args.method,
-        metric=args.metric or ("mutual-information" if args.method == "rigid" else "correlation"),
-        resolution=args.resolution,
-        stiffness=args.stiffness,
-        with_labels=bool(args.labels),
-        full_field=True,
-        num_threads=args.threads,
+    workflow = init_register_wf(
+        with_labels=bool(args.labels), full_field=True, num_threads=args.threads, **options
     )
-    register.inputs.inputnode.trait_set(**{field: str(path) for field, path in files.items() if path})
-    parts = ["affine.txt"] if args.method in ("rigid", "affine") else ["warp.nii.gz", "affine.txt"]
-    names: dict[str, str | list[str]] = {
-        "transforms": [f"{{stem}}_{part}" for part in parts],
-        "inverse_transforms": [f"{{stem}}_inverse_{part}" for part in parts],
-        "warped_file": "{stem}_warped.nii.gz",
-        "jacobian_file": "{stem}_jacobian.nii.gz",
-        "labels_file": "{stem}_dseg.nii.gz",
-    }
-    stem = f"{output_stem(args.moving)}_to_{output_stem(args.fixed)}"
-    sidecars = {"warped_file": {"Fixed": args.fixed.name, "Moving": args.moving.name, "Method": args.method}}
-    publish = Node(
-        Publish(names, stem=stem, sidecars=sidecars, out_dir=str(args.out_dir)),
-        name="publish",
-        n_procs=args.threads,
+    set_files(
+        workflow.inputs.inputnode,
+        fixed_file=args.fixed,
+        moving_file=args.moving,
+        labels_file=args.labels,
+        fixed_mask_file=args.fixed_mask,
+        moving_mask_file=args.moving_mask,
+        lesion_file=args.lesion_mask,
     )
-    links = [(f"outputnode.{field}", field) for field in (*names, "warnings")]
-    workflow = Workflow("register_command_wf")
-    workflow.connect([(register, publish, [*links, (("outputnode.quality", _as_metadata), "metadata")])])
-    print(*run_from_args(workflow, args).outputs["publish"]["out_files"], sep="\n")
-
-
-def _as_metadata(quality: float) -> dict[str, float]:
-    return {"MatchQuality": round(quality, 3)}
+    stem, entries = (
+        pair_stem(args.fixed, args.moving),
+        provenance(args.fixed, args.moving, method=args.method),
+    )
+    print(
+        *run_and_publish(workflow, args, stem=stem, provenance=entries).outputs["publish"]["out_files"],
+        sep="\n",
+    )

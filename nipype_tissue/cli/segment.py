@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from pathlib import Path
+from typing import Any, TypeAlias
 
 from ..errors import InputError
 from ..methods import CONTRASTS, get_method
@@ -13,10 +13,14 @@ from ._options import (
     add_run_options,
     add_strip_options,
     check_inputs,
+    needs_workflow,
     run_from_args,
+    set_files,
 )
 
 __all__: list[str] = []
+
+_Table: TypeAlias = dict[str, Any]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,31 +62,51 @@ def run(args: argparse.Namespace) -> None:
         )
     parameters = method_parameters(args)
     get_method(args.method, **parameters)
-    check_inputs(args, *args.images, args.mask, args.lesion_mask, *args.priors)
+    check_inputs(args, args.mask, args.lesion_mask, *args.priors, scans=args.images)
 
+    # What the function and the workflow call by the same name.
+    options = {key: getattr(args, key) for key in ("method", "skull_strip", "atlases", "report")}
+    paths, volumes = (_as_workflow if needs_workflow(args) else _in_memory)(args, options, parameters)
+    listed = (f"{name} {volume:.1f}" for name, volume in volumes.items())
+    print(f"Volumes in mL: {', '.join(listed)}", file=sys.stderr)
+    print(f"Report: {paths['report']}" if args.report else f"Results: {args.out_dir}")
+
+
+def _in_memory(args: argparse.Namespace, options: _Table, parameters: _Table) -> tuple[_Table, _Table]:
+    from ..api._segment import segment
+
+    result = segment(
+        args.images,
+        contrast=args.contrast,
+        mask=args.mask,
+        priors=args.priors,
+        lesion_mask=args.lesion_mask,
+        threads=args.threads,
+        progress=True,
+        **options,
+        **parameters,
+    )
+    return result.save(args.out_dir).paths, result.volumes
+
+
+def _as_workflow(args: argparse.Namespace, options: _Table, parameters: _Table) -> tuple[_Table, _Table]:
     from ..io.tables import read_table
     from ..workflows import init_derivatives_wf, init_segment_wf
 
     segment = init_segment_wf(
-        method=args.method,
         parameters=parameters,
         contrasts=args.contrast,
-        skull_strip=args.skull_strip,
-        atlases=args.atlases,
         with_priors=bool(args.priors),
-        report=args.report,
         num_threads=args.threads,
+        **options,
     )
     workflow = init_derivatives_wf(out_dir=args.out_dir, segment_wf=segment, num_threads=args.threads)
-    inputs = workflow.inputs.inputnode
-    inputs.in_files = list(map(str, args.images))
-    if args.mask:
-        inputs.mask_file = str(args.mask)
-    if args.priors:
-        inputs.prior_files = list(map(str, args.priors))
-    if args.lesion_mask:
-        inputs.lesion_file = str(args.lesion_mask)
-    published = run_from_args(workflow, args).outputs["publish"]["published"]
-    volumes = (f"{row['name']} {float(row['volume_ml']):.1f}" for row in read_table(published["volumes"]))
-    print(f"Volumes in mL: {', '.join(volumes)}", file=sys.stderr)
-    print(f"Report: {published['report']}" if args.report else f"Results: {Path(published['labels']).parent}")
+    set_files(
+        workflow.inputs.inputnode,
+        in_files=args.images,
+        mask_file=args.mask,
+        prior_files=args.priors,
+        lesion_file=args.lesion_mask,
+    )
+    paths = run_from_args(workflow, args).outputs["publish"]["published"]
+    return paths, {row["name"]: float(row["volume_ml"]) for row in read_table(paths["volumes"])}

@@ -3,7 +3,6 @@
 import argparse
 from typing import Any
 
-from ..errors import InputError
 from ..methods import CONTRASTS
 from ._options import (
     absolute_path,
@@ -11,10 +10,14 @@ from ._options import (
     add_run_options,
     add_strip_options,
     check_inputs,
-    run_from_args,
+    needs_workflow,
+    run_and_publish,
+    set_files,
 )
 
 __all__: list[str] = []
+
+_OPTIONS = ("contrast", "strategy", "atlases", "skull_strip", "lesion_mask", "threads")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,34 +43,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.strategy == "morphology" and (args.lesion_mask or args.skull_strip == "skip"):
-        raise InputError("--strategy morphology takes no --lesion-mask or --skull-strip skip; leave one out")
-    if args.atlases and (args.strategy == "morphology" or args.skull_strip == "skip"):
-        raise InputError("--atlases takes no --strategy morphology or --skull-strip skip; leave one out")
-    check_inputs(args, args.image, args.lesion_mask)
+    check_inputs(args, args.lesion_mask, scans=[args.image])
 
-    from nipype import Node, Workflow
+    from ..api._strip import check_strategy, strip
 
-    from ..interfaces import Publish
-
-    strip, prefix = (
-        (_by_morphology(args), "") if args.strategy == "morphology" else (_by_template(args), "outputnode.")
-    )
-    publish = Node(
-        Publish(
-            names={"mask": "{stem}_desc-brain_mask.nii.gz", "ranking": "{stem}_atlases.tsv"},
-            sidecars={"mask": {"Type": "Brain"}},
-            source_files=[str(args.image)],
-            out_dir=str(args.out_dir),
-        ),
-        name="publish",
-        n_procs=args.threads,
-    )
-    workflow = Workflow("strip_command_wf")
-    workflow.connect([(strip, publish, [(f"{prefix}mask_file", "mask"), (f"{prefix}warnings", "warnings")])])
-    if args.atlases:
-        workflow.connect(strip, "outputnode.ranking_file", publish, "ranking")
-    print(run_from_args(workflow, args).outputs["publish"]["published"]["mask"])
+    if needs_workflow(args):
+        check_strategy(
+            args.strategy, args.skull_strip, lesion=bool(args.lesion_mask), atlases=bool(args.atlases)
+        )
+        source = _by_morphology(args) if args.strategy == "morphology" else _by_template(args)
+        paths = run_and_publish(source, args, source_files=[str(args.image)]).outputs["publish"]["published"]
+    else:
+        options = {key: getattr(args, key) for key in _OPTIONS}
+        paths = strip(args.image, progress=True, **options).save(args.out_dir).paths
+    print(paths["mask"])
 
 
 def _by_template(args: argparse.Namespace) -> Any:
@@ -75,9 +64,7 @@ def _by_template(args: argparse.Namespace) -> Any:
 
     options = {"contrast": args.contrast, "skull_strip": args.skull_strip, "num_threads": args.threads}
     strip = init_atlas_strip_wf(atlases=args.atlases, **options) if args.atlases else init_strip_wf(**options)
-    strip.inputs.inputnode.in_file = str(args.image)
-    if args.lesion_mask:
-        strip.inputs.inputnode.lesion_file = str(args.lesion_mask)
+    set_files(strip.inputs.inputnode, in_file=args.image, lesion_file=args.lesion_mask)
     return strip
 
 

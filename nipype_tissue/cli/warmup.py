@@ -12,15 +12,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from ..api._segment import segment
     from ..data import template_path
-    from ..workflows import init_segment_wf, run_workflow
 
     print("Compiling for this machine, which takes up to a minute if it has not been done.", file=sys.stderr)
     began = time.monotonic()
     # Running the pipeline on a small head compiles just what a real run needs.
-    workflow = init_segment_wf(report=False)
-    workflow.inputs.inputnode.in_files = [str(template_path("2mm_T1w"))]
-    run_workflow(workflow, progress=False)
+    segment(template_path("2mm_T1w"))
     _compile_fusion()
     print(f"Ready after {time.monotonic() - began:.0f} s.", file=sys.stderr)
 

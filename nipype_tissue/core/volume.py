@@ -1,5 +1,6 @@
 """An array that knows where it lies in the world."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -83,3 +84,9 @@ def bounding_box(mask: Array, margin: int = 0) -> Box:
 def to_world(affine: Array, points: Array) -> Array:
     """Apply a 4 x 4 matrix to (n, 3) points."""
     return points @ affine[:3, :3].T + affine[:3, 3]
+
+
+def stack(volumes: Sequence[Volume]) -> Volume:
+    """Volumes that share a grid, as the channels of one. A single one is not copied."""
+    first, *others = volumes
+    return first.with_data(np.stack([volume.data for volume in volumes]) if others else first.data[None])

@@ -3,13 +3,20 @@
 import hashlib
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, TraitedSpec, traits
-from threadpoolctl import threadpool_limits
 
-from ..core._threads import use_threads
+from ..io._contents import write_contents
 from ..io._fingerprints import fingerprint, paths_in
+from ..pipeline import computing
+
+
+class _Product(Protocol):
+    def outputs(self) -> dict[str, Any]: ...
+
+
+Outputs: TypeAlias = dict[str, Any] | _Product
 
 
 @cache
@@ -48,20 +55,27 @@ class StageOutputSpec(TraitedSpec):
 
 
 class Stage(SimpleInterface):
-    """Read, call the core, write. Subclasses implement ``_run``."""
+    """Load, call a step of the pipeline, save. Subclasses implement ``_run``."""
+
+    title = ""
+    """What the progress display calls it."""
 
     def __init__(self, **inputs: Any) -> None:
         super().__init__(**inputs)
         self.inputs.algorithm_version = source_digest()
 
-    def _run(self, folder: Path) -> dict[str, Any]:
-        """Write into ``folder`` and return the outputs by name."""
+    def _run(self, folder: Path) -> Outputs:
+        """The step's product, or the outputs by name. Contents among them are written into ``folder``."""
         raise NotImplementedError
 
     def _run_interface(self, runtime: Any) -> Any:
-        # BLAS splits its sums by thread count, which would change the last bits.
-        with use_threads(self.inputs.num_threads), threadpool_limits(1):
-            self._results = {"warnings": [], **self._run(Path(runtime.cwd))}
+        folder, ports = Path(runtime.cwd), self.output_spec.class_trait_names()
+        with computing(self.inputs.num_threads):
+            made = self._run(folder)
+            if not isinstance(made, dict):
+                made = {"warnings": getattr(made, "warnings", []), **made.outputs()}
+            wanted = {port: value for port, value in made.items() if port in ports and value is not None}
+            self._results = {"warnings": [], **write_contents(folder, wanted)}
         return runtime
 
     def _list_outputs(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from nipype.interfaces.base import File, traits
 from ..io._label_tables import label_table
 from ..io._provenance import record_stem, write_record
 from ..io._publishing import find_leftovers, leftover_warning, publish
-from ..io._result_names import OCCASIONAL_RESULTS
+from ..io._results import OCCASIONAL_RESULTS
 from ..io.tables import read_json
 from ._base import Stage, StageInputSpec, StageOutputSpec
 

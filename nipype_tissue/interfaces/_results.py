@@ -1,14 +1,12 @@
 """A segmentation's files, as the stages that measure and show it take them."""
 
-from dataclasses import dataclass
-
 from nipype.interfaces.base import File, InputMultiObject, traits
 
 from ..core.tissues import TISSUES
-from ..core.volume import Array, Volume
 from ..errors import InputError
 from ..io._maps import check_aligned, read_aligned
 from ..io.images import read_map, read_mask
+from ..pipeline.quality import Results
 from ._base import StageInputSpec
 
 
@@ -23,17 +21,6 @@ class ResultsInputSpec(StageInputSpec):
     )
     extra_files = traits.Dict(traits.Str, File(exists=True), desc="maps of further classes, by name")
     lesion_file = File(exists=True, desc="mask of voxels that count for no tissue")
-
-
-@dataclass(frozen=True, eq=False)
-class Results:
-    """The arrays behind a :class:`ResultsInputSpec`, all on the mask's grid."""
-
-    mask: Volume
-    corrected: list[Array]
-    bias: list[Array | None]
-    maps: dict[str, Array]
-    lesion: Array | None
 
 
 def read_results(inputs: ResultsInputSpec) -> Results:

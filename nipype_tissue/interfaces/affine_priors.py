@@ -1,16 +1,14 @@
 """Tissue priors from the template's affine registration alone."""
 
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from ..core.registration import Transform, resample
-from ..core.tissues import TISSUES
-from ..io.images import read_map, write_volume
-from ..io.template import read_template_map
+from ..io._contents import tissue_files
+from ..io.images import read_map
 from ..io.transforms import read_transform
-from ._base import Stage, StageInputSpec, StageOutputSpec
+from ..pipeline.priors import affine_priors
+from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
 
 __all__ = ["AffinePriors"]
 
@@ -31,15 +29,9 @@ class AffinePriors(Stage):
 
     input_spec = _AffinePriorsInputSpec
     output_spec = _AffinePriorsOutputSpec
+    title = "Placing the tissue priors"
 
-    def _run(self, folder: Path) -> dict[str, Any]:
+    def _run(self, folder: Path) -> Outputs:
         grid = read_map(self.inputs.prior_files[0]).grid
-        maps = {tissue: read_template_map(f"2mm_{tissue.lower()}") for tissue in TISSUES}
-        whole = read_transform(list(self.inputs.transforms), grid, maps["GM"].grid)
-        affine = Transform(grid, whole.moving, whole.affine)
-        return {
-            "prior_files": [
-                str(write_volume(folder / f"affine_{tissue}.nii", resample(prior, grid, affine)))
-                for tissue, prior in maps.items()
-            ]
-        }
+        maps = affine_priors(grid, read_transform(list(self.inputs.transforms), grid, grid).affine)
+        return {"prior_files": tissue_files("affine", maps)}

@@ -1,14 +1,12 @@
 """The first stage: read and check the scans, and bring them onto one grid."""
 
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from ..core._alignment import align_channel
-from ..io.images import read_scan, write_image
-from ..io.names import image_stem
-from ._base import Stage, StageInputSpec, StageOutputSpec
+from ..api._inputs import read_scans
+from ..pipeline.conform import conform
+from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
 
 __all__ = ["ReadChannels"]
 
@@ -30,28 +28,7 @@ class ReadChannels(Stage):
 
     input_spec = _ReadChannelsInputSpec
     output_spec = _ReadChannelsOutputSpec
+    title = read_scans.title
 
-    def _run(self, folder: Path) -> dict[str, Any]:
-        scans = [read_scan(path) for path in self.inputs.in_files]
-        first, out_files, aligned = scans[0], [], False
-        warnings = [warning for scan in scans for warning in scan.warnings]
-        for number, scan in enumerate(scans, 1):
-            data = scan.data
-            if scan is not first:
-                channel = align_channel(first, scan)
-                data, aligned = channel.data, aligned or channel.moved
-                if channel.failed:
-                    warnings.append(
-                        f"the registration of {scan.path.name} to {first.path.name} failed; "
-                        "check that both show the same head"
-                    )
-            # Under its own name, which later warnings quote.
-            copy = folder / str(number) / f"{image_stem(scan.path)}.nii"
-            copy.parent.mkdir(exist_ok=True)
-            out_files.append(str(write_image(copy, data, first)))
-        return {
-            "out_files": out_files,
-            "reference_file": out_files[0],
-            "aligned": aligned,
-            "warnings": warnings,
-        }
+    def _run(self, folder: Path) -> Outputs:
+        return conform(read_scans(self.inputs.in_files))

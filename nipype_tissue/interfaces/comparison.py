@@ -5,12 +5,12 @@ from typing import Any
 
 from nipype.interfaces.base import File, traits
 
+from ..api._evaluate import score_files
 from ..core.tissues import TISSUES
 from ..io._atomic import write_bytes
 from ..io.tables import write_tsv
 from ..reports._comparison import COLUMNS, render_comparison
 from ._base import Stage, StageInputSpec, StageOutputSpec
-from .evaluation import Evaluate
 
 __all__ = ["ComparisonReport", "ScoreTissues"]
 
@@ -33,16 +33,17 @@ class ScoreTissues(Stage):
 
     input_spec = _ScoreTissuesInputSpec
     output_spec = _ScoreTissuesOutputSpec
+    title = "Scoring"
 
     def _run(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
 
         def evaluate(reference: Any, result: Any, five_class: bool = False) -> dict[str, Any]:
-            options = {"labelled_only": True, "distances": False, "five_class": five_class}
-            stage = Evaluate(reference_files=reference, result_files=result, **options)
-            return dict(stage.run(cwd=str(folder)).outputs.scores)
+            return score_files(
+                reference, result, labelled_only=True, distances=False, five_class=five_class
+            ).values
 
-        labels = evaluate(inputs.reference_file, inputs.labels_file)
+        labels = evaluate([inputs.reference_file], [inputs.labels_file])
         tissues = {TISSUES[row["label"] - 1]: row for row in labels["labels"] if row["reference_ml"]}
         scores = {"dice": labels["mean"]["dice"], **{f"dice_{t}": row["dice"] for t, row in tissues.items()}}
         if inputs.reference_fraction_files and inputs.fraction_files:
@@ -51,7 +52,9 @@ class ScoreTissues(Stage):
             tissues = dict(zip(TISSUES, fractions["maps"], strict=True))
         scores |= {f"volume_error_{t}": row["volume_error_percent"] for t, row in tissues.items()}
         if inputs.reference_mixel_file and inputs.mixel_file:
-            scores |= evaluate(inputs.reference_mixel_file, inputs.mixel_file, five_class=True)["five_class"]
+            scores |= evaluate([inputs.reference_mixel_file], [inputs.mixel_file], five_class=True)[
+                "five_class"
+            ]
         return {"scores": scores}
 
 
@@ -75,6 +78,7 @@ class ComparisonReport(Stage):
 
     input_spec = _ComparisonReportInputSpec
     output_spec = _ComparisonReportOutputSpec
+    title = "Drawing the report"
 
     def _run(self, folder: Path) -> dict[str, Any]:
         rows = list(self.inputs.rows)

@@ -1,13 +1,13 @@
 """Non-local means inside the brain."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import File, traits
 
-from ..core.denoising import denoise, estimate_noise
-from ..io.images import write_image
-from ._base import Stage, StageOutputSpec
+from ..io._conformed import conformed_file
+from ..pipeline.denoise import denoise_brain
+from ._base import Outputs, Stage, StageOutputSpec
 from ._brain import BrainInputSpec, read_brain
 
 __all__ = ["Denoise"]
@@ -22,10 +22,12 @@ class Denoise(Stage):
 
     input_spec = BrainInputSpec
     output_spec = _DenoiseOutputSpec
+    title = denoise_brain.title
 
-    def _run(self, folder: Path) -> dict[str, Any]:
-        brain, out_files = read_brain(self.inputs), []
-        for number, image in enumerate(brain.images.data, 1):
-            clean = denoise(image, brain.mask, estimate_noise(image, brain.mask))
-            out_files.append(str(write_image(folder / f"denoised_{number}.nii", clean, brain.like)))
-        return {"out_files": out_files}
+    def _run(self, folder: Path) -> Outputs:
+        brain = read_brain(self.inputs)
+        scans = [
+            replace(brain.like, data=image, path=Path(f"denoised_{number}.nii"))
+            for number, image in enumerate(denoise_brain(brain).data, 1)
+        ]
+        return {"out_files": [conformed_file(".", scan) for scan in scans]}

@@ -1,29 +1,24 @@
 """Fuse registered atlases into a brain mask, a parcellation or tissues."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import File, traits
 
-from ..core.fusion import Fused, WarpedAtlas, fuse_labels, vote_masks
-from ..core.fusion._protocol import follow_atlases, overruled_mixels
-from ..core.registration import resample
-from ..core.tissues import TISSUES
-from ..core.volume import Array
-from ..errors import InputError
-from ..io._maps import StoredVoxels, read_aligned
-from ..io.images import Scan, read_labels, read_map, read_mask, write_image
-from ..io.tables import write_tsv
+from ..api._inputs import read_head, read_stack
+from ..core.fusion import WarpedAtlas
+from ..io._contents import tissue_files
+from ..io._maps import StoredVoxels, check_aligned, read_aligned
+from ..io.images import Scan, read_labels, read_map
 from ..methods import Fusion
-from ._base import Stage, StageInputSpec, StageOutputSpec
-from ._brain import read_stack
+from ..pipeline.fractions import Tissues
+from ..pipeline.fusion import follow_shares, fuse_masks, fuse_parcellation, fuse_tissues
+from ..pipeline.strip import BrainMask
+from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
 
 __all__ = ["FollowAtlases", "FuseLabels", "FuseMasks", "FuseTissues"]
-
-_LEAST_OVERLAP = 0.8  # Dice of the atlases' mask and the template's; they differ only by the outer CSF
-_NO_EVIDENCE = np.float32(1e-6)
 
 
 class _FuseMasksInputSpec(StageInputSpec):
@@ -47,28 +42,21 @@ class FuseMasks(Stage):
 
     input_spec = _FuseMasksInputSpec
     output_spec = _FuseMasksOutputSpec
+    title = "Voting on the brain mask"
 
-    def _run(self, folder: Path) -> dict[str, Any]:
+    def _run(self, folder: Path) -> Outputs:
         inputs = self.inputs
-        before = read_map(inputs.mask_file)
-        mask, source, warnings = before.data > 0, inputs.mask_source, []
-        if source == "template" and inputs.mask_files:
-            first = read_map(inputs.mask_files[0])
-            votes = vote_masks(read_aligned(path, first) for path in inputs.mask_files)
-            voted = resample(first.with_data(votes), before.grid, interpolation="nearest").data
-            if not voted.any():
-                raise InputError("the atlases' masks have no voxel in common; check them")
-            if (overlap := 2 * np.sum(voted & mask) / (voted.sum() + mask.sum())) < _LEAST_OVERLAP:
-                warnings.append(
-                    f"the atlases' mask is far from the template's (Dice {overlap:.2f}); check it by eye"
-                )
-            mask, source = voted, "atlases"
-        elif source == "template" and inputs.required:
-            raise InputError(
-                "no registered atlas has a mask, or labels of the whole brain; add <id>_mask.nii.gz"
-            )
-        out_file = write_image(folder / "brain_mask.nii", mask, before)
-        return {"mask_file": str(out_file), "mask_source": source, "warnings": warnings}
+        like = read_map(inputs.mask_file)
+        before = BrainMask(like.data > 0, like, inputs.mask_source, [])
+        return fuse_masks(before, _read_masks(inputs.mask_files), inputs.required)
+
+
+def _read_masks(paths: Sequence[str]) -> Iterator[Scan]:
+    """One at a time, as the vote takes them."""
+    first = None
+    for mask in map(read_map, paths):
+        check_aligned(mask, first := first or mask)
+        yield mask
 
 
 class _FusionInputSpec(StageInputSpec):
@@ -78,17 +66,13 @@ class _FusionInputSpec(StageInputSpec):
     parameters = traits.Dict(traits.Str, usedefault=True, desc="fields of nipype_tissue.methods.Fusion")
 
 
-def _fuse(inputs: Any, shares_of: Sequence[int] = ()) -> tuple[Scan, Fused]:
-    if not inputs.label_files:
-        raise InputError(
-            "no atlas with labels could be registered to the scan; check the scan and the atlases"
-        )
+def _read_fusion(inputs: Any) -> tuple[Scan, list[WarpedAtlas], Fusion]:
     frame = read_map(inputs.frame_file)
     atlases = [
         WarpedAtlas(StoredVoxels(image, frame), StoredVoxels(labels, frame))
         for image, labels in zip(inputs.image_files, inputs.label_files, strict=True)
     ]
-    return frame, fuse_labels(frame, atlases, Fusion(**inputs.parameters), shares_of=shares_of)
+    return frame, atlases, Fusion(**inputs.parameters)
 
 
 class _FuseLabelsInputSpec(_FusionInputSpec):
@@ -108,36 +92,11 @@ class FuseLabels(Stage):
 
     input_spec = _FuseLabelsInputSpec
     output_spec = _FuseLabelsOutputSpec
+    title = fuse_parcellation.title
 
-    def _run(self, folder: Path) -> dict[str, Any]:
-        inputs = self.inputs
-        (frame, fused), scan = _fuse(inputs), read_map(inputs.in_file)
-        labelled, voxel_ml = fused.labels != 0, scan.grid.voxel_ml
-        values, places, counts = np.unique(fused.labels[labelled], return_inverse=True, return_counts=True)
-        means = np.bincount(places, fused.confidence[labelled]) / counts
-        found = dict(zip(values.tolist(), zip(counts * voxel_ml, means, strict=True), strict=True))
-        columns = ("index", "name", "volume_ml", "confidence")
-        rows: list[tuple[Any, ...]] = [
-            (label, inputs.names.get(label), *found.get(label, (0.0, None)))
-            for label in sorted({*found, *inputs.names} - {0})
-        ]
-        if inputs.lesion_file:
-            lesion = read_mask(inputs.lesion_file, scan, allow_empty=True)
-            rows.append((None, "lesion", lesion.data.sum() * voxel_ml, None))
-
-        def write(name: str, data: Array) -> str:
-            whole = resample(frame.with_data(data), scan.grid, interpolation="nearest")
-            return str(write_image(folder / name, whole.data, scan))
-
-        table = [dict(zip(columns, row, strict=True)) for row in rows]
-        return {
-            "labels_file": write("dseg.nii", fused.labels),
-            "confidence_file": write("confidence.nii", fused.confidence),
-            "volumes_file": str(write_tsv(folder / "volumes.tsv", table, columns)),
-            "warnings": []
-            if found
-            else ["no voxel was given a label; check the atlases' labels and the mask"],
-        }
+    def _run(self, folder: Path) -> Outputs:
+        head = read_head(read_map(self.inputs.in_file), lesion=self.inputs.lesion_file)
+        return fuse_parcellation(*_read_fusion(self.inputs), head.scan, self.inputs.names, head.lesion)
 
 
 class _FuseTissuesOutputSpec(StageOutputSpec):
@@ -152,17 +111,13 @@ class FuseTissues(Stage):
 
     input_spec = _FusionInputSpec
     output_spec = _FuseTissuesOutputSpec
+    title = fuse_tissues.title
 
-    def _run(self, folder: Path) -> dict[str, Any]:
-        frame, fused = _fuse(self.inputs, shares_of=(1, 2, 3))
-        priors = fused.shares + _NO_EVIDENCE
-        priors /= priors.sum(axis=0)
+    def _run(self, folder: Path) -> Outputs:
+        fused = fuse_tissues(*_read_fusion(self.inputs))
         return {
-            f"{kind}_files": [
-                str(write_image(folder / f"{kind}_{tissue}.nii", data, frame))
-                for tissue, data in zip(TISSUES, maps, strict=True)
-            ]
-            for kind, maps in (("share", fused.shares), ("prior", priors))
+            "share_files": tissue_files("share", fused.shares),
+            "prior_files": tissue_files("prior", fused.priors),
         }
 
 
@@ -186,26 +141,11 @@ class FollowAtlases(Stage):
 
     input_spec = _FollowAtlasesInputSpec
     output_spec = _FollowAtlasesOutputSpec
+    title = follow_shares.title
 
-    def _run(self, folder: Path) -> dict[str, Any]:
+    def _run(self, folder: Path) -> Outputs:
         inputs = self.inputs
         like = read_labels(inputs.labels_file)
-        inside = like.data > 0
-        measured = np.stack([read_aligned(path, like)[inside] for path in inputs.fraction_files])
-        shares = resample(read_stack(inputs.share_files), like.grid, interpolation="nearest").data[:, inside]
-        labels, fractions = follow_atlases(measured, shares)
-
-        def write(name: str, values: Array) -> str:
-            data = np.zeros(inside.shape, values.dtype)
-            data[inside] = values
-            return str(write_image(folder / f"{name}.nii", data, like))
-
-        outputs = {
-            "labels_file": write("dseg", labels),
-            "fraction_files": list(map(write, TISSUES, fractions)),
-        }
-        if inputs.mixel_file:
-            mixels, overruled = read_labels(inputs.mixel_file).data[inside], labels != like.data[inside]
-            mixels[overruled] = overruled_mixels(fractions[:, overruled])
-            outputs["mixel_file"] = write("mixel", mixels)
-        return outputs
+        fractions = np.stack([read_aligned(path, like) for path in inputs.fraction_files])
+        mixels = read_labels(inputs.mixel_file).data if inputs.mixel_file else None
+        return follow_shares(Tissues(like, fractions, like.data, mixels, {}), read_stack(inputs.share_files))

@@ -2,15 +2,13 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
 from ..core._threads import side_by_side
-from ..core.segmentation import initialise
-from ..core.segmentation.initialisation import priors_fit
-from ..io.images import write_image
-from ._base import Stage, StageOutputSpec
+from ..io._contents import image_file
+from ..pipeline.initialise import initialise_tissues
+from ._base import Outputs, Stage, StageOutputSpec
 from ._brain import PriorsInputSpec, read_brain, read_priors
 
 __all__ = ["InitialiseTissues"]
@@ -40,27 +38,21 @@ class InitialiseTissues(Stage):
 
     input_spec = _InitialiseTissuesInputSpec
     output_spec = _InitialiseTissuesOutputSpec
+    title = initialise_tissues.title
 
-    def _run(self, folder: Path) -> dict[str, Any]:
-        inputs, warnings = self.inputs, []
+    def _run(self, folder: Path) -> Outputs:
+        inputs = self.inputs
         brain, priors = side_by_side(partial(read_brain, inputs), partial(read_priors, inputs.prior_files))
-        options = {
-            "strategy": inputs.strategy,
-            "contrasts": inputs.contrasts or ["T1w"],
-            "flatten": inputs.flatten,
-        }
-        guess = partial(initialise, brain.images, brain.mask, **options)
-        # Priors nearly always fit, so they are tried while they are tested.
-        labels, fitting = side_by_side(
-            partial(guess, priors=priors), lambda: not priors or priors_fit(brain.images, brain.mask, priors)
+        guess = initialise_tissues(
+            brain.images,
+            brain.mask,
+            priors,
+            strategy=inputs.strategy,
+            contrasts=inputs.contrasts or ["T1w"],
+            flatten=inputs.flatten,
         )
-        if not fitting:
-            labels, priors = guess(), None
-            warnings.append(
-                "the tissue priors do not fit this scan, so they were left out; check the result by eye"
-            )
         return {
-            "labels_file": str(write_image(folder / "initial_dseg.nii", labels, brain.like)),
-            "prior_files": [] if priors is None else list(inputs.prior_files),
-            "warnings": warnings,
+            "labels_file": image_file("initial_dseg", guess.labels, brain.like),
+            "prior_files": list(inputs.prior_files) if guess.priors else [],
+            "warnings": guess.warnings,
         }

@@ -1,21 +1,16 @@
 """A brain mask with no template."""
 
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import File, traits
 
-from ..core.stripping import foreground, is_stripped
-from ..core.stripping._morphological import morphological_mask
-from ..errors import InputError
-from ..io.images import read_scan, write_image
-from ..io.names import name_contrast
+from ..io._conformed import read_conformed
 from ..methods import CONTRASTS
-from ._base import Stage, StageInputSpec, StageOutputSpec
+from ..pipeline.head import Head
+from ..pipeline.strip import strip_by_morphology
+from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
 
 __all__ = ["MorphologicalStrip"]
-
-_PLAUSIBLE_ML = (800, 2300)
 
 
 class _MorphologicalStripInputSpec(StageInputSpec):
@@ -38,20 +33,8 @@ class MorphologicalStrip(Stage):
 
     input_spec = _MorphologicalStripInputSpec
     output_spec = _MorphologicalStripOutputSpec
+    title = strip_by_morphology.title
 
-    def _run(self, folder: Path) -> dict[str, Any]:
-        scan = read_scan(self.inputs.in_file)
-        contrast = name_contrast(scan.path) if self.inputs.contrast == "unknown" else self.inputs.contrast
-        if not self.inputs.force and is_stripped(scan):
-            mask = foreground(scan)
-        else:
-            mask = morphological_mask(scan, contrast).data
-        volume = mask.sum() * scan.grid.voxel_ml
-        if not volume:
-            raise InputError(f"no brain was found in {scan.path}; check the scan, or strip with the template")
-        warnings = list(scan.warnings)
-        if not _PLAUSIBLE_ML[0] < volume < _PLAUSIBLE_ML[1]:
-            warnings.append(
-                f"the mask of {scan.path.name} holds {volume:.0f} mL, unlike an adult's; check it by eye"
-            )
-        return {"mask_file": str(write_image(folder / "brain_mask.nii", mask, scan)), "warnings": warnings}
+    def _run(self, folder: Path) -> Outputs:
+        inputs = self.inputs
+        return strip_by_morphology(Head(read_conformed(inputs.in_file)), inputs.contrast, inputs.force)

@@ -1,17 +1,15 @@
 """Tissue fractions and labels from a fitted model."""
 
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import File, traits
 
-from ..core._threads import map_threads, side_by_side
-from ..core.partial_volume import estimate_fractions
-from ..core.tissues import TISSUES
+from ..core._threads import side_by_side
 from ..errors import InputError
 from ..io._fits import read_fit
-from ..io.images import read_map, write_image
-from ._base import Stage, StageInputSpec, StageOutputSpec
+from ..io.images import read_map
+from ..pipeline.fractions import find_fractions
+from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
 
 __all__ = ["PartialVolume"]
 
@@ -39,8 +37,9 @@ class PartialVolume(Stage):
 
     input_spec = _PartialVolumeInputSpec
     output_spec = _PartialVolumeOutputSpec
+    title = find_fractions.title
 
-    def _run(self, folder: Path) -> dict[str, Any]:
+    def _run(self, folder: Path) -> Outputs:
         like, fit = side_by_side(
             lambda: read_map(self.inputs.reference_file), lambda: read_fit(self.inputs.fit_file)
         )
@@ -48,17 +47,4 @@ class PartialVolume(Stage):
             raise InputError(
                 f"{like.path} is not on the grid of {self.inputs.fit_file}; give the fitted scan"
             )
-        maps = estimate_fractions(fit)
-        images = {**dict(zip(TISSUES, maps.fractions, strict=True)), "dseg": maps.labels, **maps.extras}
-        if maps.mixels is not None:
-            images["mixel"] = maps.mixels
-        paths = map_threads(
-            lambda name: str(write_image(folder / f"{name}.nii", images[name], like)), [*images]
-        )
-        files = dict(zip(images, paths, strict=True))
-        return {
-            "fraction_files": [files[tissue] for tissue in TISSUES],
-            "labels_file": files["dseg"],
-            "extra_files": {name: files[name] for name in maps.extras},
-            **({"mixel_file": files["mixel"]} if "mixel" in files else {}),
-        }
+        return find_fractions(fit, like)

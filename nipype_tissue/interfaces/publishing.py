@@ -1,6 +1,6 @@
 """The last node of a workflow: results leave the work folder under their final names."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,9 @@ from nipype.interfaces.io import add_traits
 
 from ..io._atomic import check_writable
 from ..io._fingerprints import stamp
-from ..io._publishing import find_leftovers, leftover_warning, publish
-from ..io.names import output_stem, sidecar_path
-from ..io.tables import json_bytes
+from ..io._publishing import NamedFile, publish_results
+from ..io._results import name_results
+from ..io.names import output_stem
 from ._base import Stage, StageInputSpec, StageOutputSpec
 
 __all__ = ["Publish"]
@@ -63,6 +63,7 @@ class Publish(Stage):
 
     input_spec = _PublishInputSpec
     output_spec = _PublishOutputSpec
+    title = "Writing the results"
     # As for Nipype's DataSink, since the output folder is outside the cache. run_workflow skips
     # the node when it finds the files unchanged.
     _always_run = True
@@ -77,57 +78,50 @@ class Publish(Stage):
         self.inputs.trait_set(**inputs)
 
     def _run(self, folder: Path) -> dict[str, Any]:
-        check_writable(self.inputs.out_dir)
-        contents: dict[Path, Path | bytes] = {}
-        published: dict[str, Any] = {}
-        for field, names in self.inputs.names.items():
-            for source, final, entries in self._files(field):
-                if final in contents:
-                    raise ValueError(f"two results are both named {final.name}")
-                if entries is not None:
-                    contents[sidecar_path(final)] = self._sidecar(entries)
-                contents[final] = source
-                published[field] = (
-                    str(final) if isinstance(names, str) else [*published.get(field, []), str(final)]
-                )
-        inputs = list(map(Path, [*(self.inputs.source_files or []), *(self.inputs.protected_files or [])]))
-        if contents:
-            publish(contents, inputs)
-        leftovers = []
-        if patterns := self.inputs.leftover_patterns:
-            leftovers = find_leftovers(
-                Path(self.inputs.out_dir), self._stem(), patterns, [*contents, *inputs]
-            )
+        inputs = self.inputs
+        check_writable(inputs.out_dir)
+        saved = publish_results(
+            Path(inputs.out_dir).absolute(),
+            self._files(),
+            metadata=inputs.metadata or {},
+            warnings=inputs.warnings if isdefined(inputs.warnings) else None,
+            protected=list(map(Path, [*(inputs.source_files or []), *(inputs.protected_files or [])])),
+            stem=self._stem() if inputs.leftover_patterns else "",
+            leftover_patterns=inputs.leftover_patterns,
+        )
         return {
-            "out_files": list(map(str, contents)),
-            "published": published,
+            "out_files": list(map(str, saved.files)),
+            "published": saved.paths,
             # Those of the leftovers too, so that a cached warning goes when its file does.
-            "stamps": {str(path): stamp(path) for path in (*contents, *leftovers)},
-            "warnings": list(map(leftover_warning, leftovers)),
+            "stamps": {str(path): stamp(path) for path in (*saved.files, *saved.leftovers)},
+            "warnings": saved.warnings,
         }
 
     def _stem(self) -> str:
         return self.inputs.stem or output_stem(self.inputs.source_files[0])
 
-    def _files(self, field: str) -> Iterator[tuple[Path, Path, Mapping[str, Any] | None]]:
-        """Each file of a field, with its final path and its sidecar's own entries."""
-        value = getattr(self.inputs, field)
-        if not isdefined(value) or not value:
-            return
-        names = _as_list(self.inputs.names[field])
-        sidecars = (self.inputs.sidecars or {}).get(field)
-        if not isinstance(sidecars, list):
-            sidecars = [sidecars] * len(names)
-        for source, name, entries in zip(_as_list(value), names, sidecars, strict=True):
-            if "{stem}" in name:
-                name = name.replace("{stem}", self._stem())
-            yield Path(source), Path(self.inputs.out_dir).absolute() / name, entries
+    def _files(self) -> Iterator[NamedFile]:
+        for field, names in self.inputs.names.items():
+            if not (value := getattr(self.inputs, field)):
+                continue
+            sidecars = (self.inputs.sidecars or {}).get(field)
+            if not isinstance(sidecars, list):
+                sidecars = [sidecars] * len(_as_list(names))
+            for source, name, entries in zip(_as_list(value), _as_list(names), sidecars, strict=True):
+                name = name.replace("{stem}", self._stem()) if "{stem}" in name else name
+                yield NamedFile(field, source, name, entries, not isinstance(names, str))
 
-    def _sidecar(self, entries: Mapping[str, Any]) -> bytes:
-        content = {**(self.inputs.metadata or {}), **entries}
-        if isdefined(self.inputs.warnings):
-            content["Warnings"] = list(dict.fromkeys(self.inputs.warnings))
-        return json_bytes(content)
+
+class PublishResults(Publish):
+    """Publish a run's outputs, each an input of its port's name, as the table of results says."""
+
+    def __init__(self, command: str, ports: Iterable[str], **inputs: Any) -> None:
+        super().__init__(dict.fromkeys(ports, command), **inputs)
+        self._command = command
+
+    def _files(self) -> Iterator[NamedFile]:
+        run = {port: value for port in self.inputs.names if isdefined(value := getattr(self.inputs, port))}
+        return name_results(self._command, run, self._stem())
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -1,24 +1,21 @@
 """Register two scans, and carry images and labels through a transform."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from ..core._morphology import dilate
-from ..core._threads import map_threads, side_by_side
-from ..core.registration import POOR_MATCH, Transform, match_quality, register, register_affine, resample
-from ..core.volume import Volume
-from ..errors import InputError
-from ..io.images import Scan, read_labels, read_map, read_mask, read_scan, write_image
+from ..api._inputs import read_head, read_scans
+from ..core._threads import side_by_side
+from ..core.registration import Transform
+from ..io._contents import image_file
+from ..io.images import Scan, read_labels, read_map
 from ..io.transforms import read_transform, write_transform
 from ..methods import REGISTRATION_METHODS
-from ._base import Stage, StageInputSpec, StageOutputSpec
+from ..pipeline.register import carry, register_scans
+from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
 
 __all__ = ["ApplyTransforms", "Register"]
-
-_LINEAR_METHODS = ("rigid", "affine")
 
 
 class _RegisterInputSpec(StageInputSpec):
@@ -50,6 +47,7 @@ class _RegisterInputSpec(StageInputSpec):
         desc="mm by which both masks grow, so that their edges are matched",
     )
     lesion_file = File(exists=True, desc="fixed voxels that do not count")
+    labels_file = File(exists=True, desc="labels of the moving scan, to carry onto the fixed grid")
     initial_transforms = InputMultiObject(
         File(exists=True), desc="ITK transforms to start from, in ANTs' order"
     )
@@ -71,6 +69,7 @@ class _RegisterOutputSpec(StageOutputSpec):
         File(exists=True), desc="bring fixed images onto the moving grid; none is to be inverted"
     )
     warped_file = File(exists=True, desc="the moving scan on the fixed grid")
+    labels_file = File(exists=True, desc="its labels on the fixed grid")
     jacobian_file = File(
         exists=True, desc="moving volume per unit of fixed volume, the affine's part included"
     )
@@ -88,80 +87,45 @@ class Register(Stage):
 
     input_spec = _RegisterInputSpec
     output_spec = _RegisterOutputSpec
+    title = register_scans.title
 
-    def _run(self, folder: Path) -> dict[str, Any]:
+    def _run(self, folder: Path) -> Outputs:
         inputs = self.inputs
-        fixed, moving = map_threads(read_scan, [inputs.fixed_file, inputs.moving_file])
-        warnings = fixed.warnings + moving.warnings
-        masks: dict[str, Any] = {
-            "fixed_mask": self._grown_mask(inputs.fixed_mask_file, fixed, warnings),
-            "moving_mask": self._grown_mask(inputs.moving_mask_file, moving, warnings),
-        }
-        if inputs.lesion_file:
-            masks["lesion_mask"] = read_mask(inputs.lesion_file, fixed, allow_empty=True)
-            warnings += masks["lesion_mask"].warnings
-        initial = None
-        if inputs.initial_transforms:
-            initial = read_transform(inputs.initial_transforms, fixed.grid, moving.grid)
-        try:
-            transform = self._register(fixed, moving, masks, initial)
-        except InputError as error:
-            raise InputError(f"{moving.path} cannot be registered to {fixed.path}: {error}") from None
-        quality, files = side_by_side(
-            lambda: match_quality(fixed, moving, transform, metric=inputs.metric, **masks),
-            lambda: self._write(folder, transform, fixed, moving),
-        )
-        failed = quality < POOR_MATCH
-        if failed:
-            warnings.append(
-                f"the registration of {moving.path.name} to {fixed.path.name} has probably failed (match "
-                f"{quality:.2f}, under {POOR_MATCH}); check that both show a brain in the same contrast, "
-                "and that both or neither are stripped"
-            )
-        return {**files, "quality": quality, "failed": failed, "warnings": warnings}
-
-    def _grown_mask(self, path: str, scan: Scan, warnings: list[str]) -> Volume | None:
-        if not path:
-            return None
-        mask = read_mask(path, scan)
-        warnings += mask.warnings
-        return mask.with_data(dilate(mask.data, self.inputs.mask_margin, mask.spacing))
-
-    def _register(
-        self, fixed: Scan, moving: Scan, masks: dict[str, Any], initial: Transform | None
-    ) -> Transform:
-        method, metric = self.inputs.method, self.inputs.metric
-        if method in _LINEAR_METHODS:
-            options: dict[str, Any] = {"resolution": self.inputs.resolution or 2.0, "initial": initial}
-            return register_affine(fixed, moving, rigid=method == "rigid", metric=metric, **options, **masks)
-        return register(
-            fixed,
-            moving,
-            method=method,
-            resolution=self.inputs.resolution or min(max(float(fixed.spacing.min()), 1.0), 2.0),
-            stiffness=self.inputs.stiffness,
-            initial=initial or register_affine(fixed, moving, metric=metric, **masks),
-            **masks,
+        fixed, moving = read_scans([inputs.fixed_file, inputs.moving_file])
+        labels = read_labels(inputs.labels_file) if inputs.labels_file else None
+        initial = inputs.initial_transforms
+        match = register_scans(
+            read_head(fixed, inputs.fixed_mask_file, inputs.lesion_file),
+            read_head(moving, inputs.moving_mask_file),
+            method=inputs.method,
+            metric=inputs.metric,
+            resolution=inputs.resolution or None,
+            stiffness=inputs.stiffness,
+            mask_margin=inputs.mask_margin,
+            initial=read_transform(initial, fixed.grid, moving.grid) if initial else None,
         )
 
-    def _write(self, folder: Path, transform: Transform, fixed: Scan, moving: Scan) -> dict[str, Any]:
         def save(name: str, transform: Transform, like: Scan) -> list[str]:
-            grid = like.geometry.grid if self.inputs.save_full_field else None
+            grid = like.geometry.grid if inputs.save_full_field else None
             return [str(path) for path in write_transform(folder / name, transform, grid=grid)]
 
-        def save_image(name: str, volume: Volume) -> str:
-            return str(write_image(folder / name, volume.data, fixed))
-
-        steps: dict[str, Callable[[], Any]] = {"transforms": lambda: save("forward", transform, fixed)}
-        if self.inputs.save_inverse:
-            steps["inverse_transforms"] = lambda: save("inverse", transform.inverse(), moving)
-        if self.inputs.save_warped:
-            steps["warped_file"] = lambda: save_image("warped.nii", resample(moving, fixed.grid, transform))
-        if self.inputs.save_jacobian:
-            steps["jacobian_file"] = lambda: save_image(
-                "jacobian.nii", resample(transform.jacobian(), fixed.grid, extend=True)
-            )
-        return dict(zip(steps, map_threads(lambda step: step(), [*steps.values()]), strict=True))
+        transforms, inverse = side_by_side(
+            lambda: save("forward", match.transform, fixed),
+            lambda: save("inverse", match.transform.inverse(), moving) if inputs.save_inverse else None,
+        )
+        moved = carry(labels, fixed, match.transform, "label") if labels else None
+        return {
+            "transforms": transforms,
+            "inverse_transforms": inverse,
+            "warped_file": image_file("warped", match.warped(), fixed) if inputs.save_warped else None,
+            "jacobian_file": image_file("jacobian", match.jacobian(), fixed)
+            if inputs.save_jacobian
+            else None,
+            "labels_file": moved and moved.file,
+            "quality": match.quality,
+            "failed": match.failed,
+            "warnings": match.warnings + (moved.warnings if moved else []),
+        }
 
 
 class _ApplyTransformsInputSpec(StageInputSpec):
@@ -189,6 +153,7 @@ class ApplyTransforms(Stage):
 
     input_spec = _ApplyTransformsInputSpec
     output_spec = _ApplyTransformsOutputSpec
+    title = "Applying the transforms"
 
     def _run(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
@@ -198,14 +163,5 @@ class ApplyTransforms(Stage):
             transform = read_transform(inputs.transforms or [], image.grid, reference.grid).inverse()
         else:
             transform = read_transform(inputs.transforms or [], reference.grid, image.grid)
-        result = resample(image, reference.grid, transform, interpolation=inputs.interpolation).data
-        warnings = image.warnings + reference.warnings
-        if image.data.any() and not result.any():
-            warnings.append(
-                f"nothing of {image.path.name} falls on the grid of {reference.path.name}; "
-                "check that the transforms belong to these images"
-            )
-        return {
-            "out_file": str(write_image(folder / "resampled.nii", result, reference)),
-            "warnings": warnings,
-        }
+        moved = carry(image, reference, transform, inputs.interpolation)
+        return {"out_file": moved.file, "warnings": moved.warnings}

@@ -11,7 +11,8 @@ from ..io._atomic import write_bytes
 from ..io._maps import read_aligned
 from ..io.images import read_map
 from ..io.tables import read_json
-from ._base import Stage, StageOutputSpec
+from ..pipeline.report import draw_report
+from ._base import Outputs, Stage, StageOutputSpec
 from ._results import ResultsInputSpec, read_results
 
 __all__ = ["TissueReport"]
@@ -27,6 +28,7 @@ class _TissueReportInputSpec(ResultsInputSpec):
     steps = traits.List(
         traits.Dict, desc='what ran before the segmentation, each as {"text": sentence, "cite": [keys]}'
     )
+    provenance = traits.Dict(desc="its Parameters are listed in place of all those in model_file")
     warnings = traits.List(traits.Str, desc="the warnings of every stage, for the verdict")
 
 
@@ -39,34 +41,25 @@ class TissueReport(Stage):
 
     input_spec = _TissueReportInputSpec
     output_spec = _TissueReportOutputSpec
+    title = draw_report.title
 
-    def _run(self, folder: Path) -> dict[str, Any]:
-        # Here, so that a run without a report loads neither Pillow nor Jinja2.
-        from ..reports._figures import Channel, Images
-        from ..reports._scan import render_scan
-
+    def _run(self, folder: Path) -> Outputs:
         inputs = self.inputs
         results = read_results(inputs)
         model = _read_record(inputs.model_file, "method")
         quality = _read_record(inputs.quality_file, "volumes_ml", "shares", "channels")
-        contrasts = [channel["contrast"] for channel in quality["channels"]]
-        if len(contrasts) != len(results.corrected):
+        if len(quality["channels"]) != len(results.corrected):
             raise InputError(
                 f"{inputs.quality_file} has other channels than corrected_files; give this scan's"
             )
-        images = Images(
-            mask=results.mask,
-            channels=list(map(Channel, contrasts, results.corrected, results.bias)),
-            labels=read_aligned(inputs.labels_file, results.mask),
-            maps=results.maps,
-            lesion=results.lesion,
-            template=read_map(inputs.template_file) if inputs.template_file else None,
-        )
-        page = render_scan(
+        page = draw_report(
             inputs.title or Path(inputs.in_file or inputs.corrected_files[0]).name,
-            images,
+            results,
+            labels=read_aligned(inputs.labels_file, results.mask),
+            template=read_map(inputs.template_file) if inputs.template_file else None,
             model=model,
             quality=quality,
+            parameters=(inputs.provenance or {}).get("Parameters"),
             steps=inputs.steps or (),
             warnings=[self._without_folders(warning) for warning in inputs.warnings or ()],
         )

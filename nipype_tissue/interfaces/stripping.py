@@ -1,16 +1,15 @@
 """The brain mask."""
 
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from nipype.interfaces.base import File, isdefined, traits
+from nipype.interfaces.base import File, traits
 
-from ..core.stripping import foreground, is_stripped, refine_mask
-from ..core.volume import Array
-from ..errors import InputError
-from ..io.images import Scan, read_map, read_mask, read_scan, write_image
-from ._base import Stage, StageInputSpec, StageOutputSpec
+from ..api._inputs import read_head, read_stack
+from ..io._conformed import read_conformed
+from ..io.images import read_map
+from ..pipeline.strip import strip_skull
+from ..pipeline.template import TemplateMaps
+from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
 
 __all__ = ["SkullStrip"]
 
@@ -43,28 +42,14 @@ class SkullStrip(Stage):
 
     input_spec = _SkullStripInputSpec
     output_spec = _SkullStripOutputSpec
+    title = strip_skull.title
 
-    def _run(self, folder: Path) -> dict[str, Any]:
-        scan = read_scan(self.inputs.in_file)
-        mode, warnings = self.inputs.skull_strip, []
-        if isdefined(self.inputs.mask_file):
-            given = read_mask(self.inputs.mask_file, scan)
-            source, mask, warnings = "given", given.data, given.warnings
-        elif mode != "force" and ((stripped := is_stripped(scan)) or mode == "skip"):
-            source, mask = "foreground", foreground(scan)
-            if not stripped:
-                warnings.append(f"skull stripping was skipped, but {scan.path.name} looks like a whole head")
-        else:
-            source, mask = "template", self._refine(scan)
-        if not mask.any():
-            raise InputError(f"no brain was found in {scan.path}; check the scan, or give a mask")
-        out_file = write_image(folder / "brain_mask.nii", mask, scan)
-        return {"mask_file": str(out_file), "mask_source": source, "warnings": warnings}
-
-    def _refine(self, scan: Scan) -> Array:
-        brain = read_map(self.inputs.template_mask_file)
-        priors = brain.with_data(np.stack([read_map(path).data for path in self.inputs.prior_files]))
-        lesion = None
-        if isdefined(self.inputs.lesion_file):
-            lesion = read_mask(self.inputs.lesion_file, scan, allow_empty=True)
-        return refine_mask(scan, priors, brain, read_map(self.inputs.csf_depth_file), lesion=lesion).data
+    def _run(self, folder: Path) -> Outputs:
+        inputs = self.inputs
+        head = read_head(read_conformed(inputs.in_file), inputs.mask_file, inputs.lesion_file)
+        maps = (
+            read_stack(inputs.prior_files),
+            read_map(inputs.template_mask_file),
+            read_map(inputs.csf_depth_file),
+        )
+        return strip_skull(head, TemplateMaps(*maps), inputs.skull_strip)

@@ -1,23 +1,17 @@
 """The one registration to the template, which serves both the brain mask and the tissue priors."""
 
 from pathlib import Path
-from typing import Any
 
-from nipype.interfaces.base import File, isdefined, traits
+from nipype.interfaces.base import File, traits
 
-from ..core.stripping import Alignment, align_template, foreground, is_stripped
-from ..core.tissues import TISSUES
-from ..core.volume import Volume
-from ..io.images import read_mask, read_scan, write_volume
-from ..io.names import name_contrast
-from ..io.template import read_template, read_template_map
+from ..api._inputs import read_head
+from ..io._conformed import read_conformed
 from ..io.transforms import write_transform
 from ..methods import CONTRASTS
-from ._base import Stage, StageInputSpec, StageOutputSpec
+from ..pipeline.template import register_template
+from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
 
 __all__ = ["RegisterTemplate"]
-
-_FULL_COVERAGE = 0.9
 
 
 class _RegisterTemplateInputSpec(StageInputSpec):
@@ -56,51 +50,11 @@ class RegisterTemplate(Stage):
 
     input_spec = _RegisterTemplateInputSpec
     output_spec = _RegisterTemplateOutputSpec
+    title = register_template.title
 
-    def _run(self, folder: Path) -> dict[str, Any]:
+    def _run(self, folder: Path) -> Outputs:
         inputs = self.inputs
-        scan = read_scan(inputs.in_file)
-        warnings = list(scan.warnings)
-        mask = lesion = None
-        if isdefined(inputs.mask_file):
-            mask = read_mask(inputs.mask_file, scan).data
-        elif is_stripped(scan):
-            mask = foreground(scan)
-        if isdefined(inputs.lesion_file):
-            lesion = read_mask(inputs.lesion_file, scan, allow_empty=True)
-        stated = name_contrast(scan.path) if inputs.contrast == "unknown" else inputs.contrast
-        template = read_template()
-        extras = {name: read_template_map(name) for name in inputs.extra_maps}
-        fit = align_template(scan, template, contrast=stated, mask=mask, lesion=lesion)
-
-        def warp(name: str, volume: Volume) -> str:
-            return str(write_volume(folder / f"template_{name}.nii", fit.warp(volume)))
-
-        tissues = map(template.tissues.with_data, template.tissues.data)
-        return {
-            "transforms": [str(path) for path in write_transform(folder / "template", fit.transform)],
-            "prior_files": [warp(name, prior) for name, prior in zip(TISSUES, tissues, strict=True)],
-            "template_file": warp("T1w", template.t1w),
-            "template_mask_file": warp("mask", template.brain),
-            "csf_depth_file": warp("csf_depth", template.csf_depth),
-            "extra_files": [warp(name, volume) for name, volume in extras.items()],
-            "contrast": fit.contrast,
-            "quality": fit.quality,
-            "warnings": warnings + _doubts(scan.path.name, fit, stated),
-        }
-
-
-def _doubts(name: str, fit: Alignment, stated: str | None) -> list[str]:
-    if fit.failed:
-        return [
-            f"the registration of the template to {name} failed, so the mask "
-            "and tissues may be wrong; check that it shows a human head and that its voxel size is right"
-        ]
-    doubts = []
-    if stated and stated != fit.contrast:
-        doubts.append(
-            f"{name} is stated to be {stated}, but its contrast is that of {fit.contrast}, which was used"
-        )
-    if fit.coverage < _FULL_COVERAGE:
-        doubts.append(f"about {1 - fit.coverage:.0%} of the brain lies outside the field of view of {name}")
-    return doubts
+        head = read_head(read_conformed(inputs.in_file), inputs.mask_file, inputs.lesion_file)
+        fit = register_template(head, inputs.contrast, inputs.extra_maps)
+        transforms = [str(path) for path in write_transform(folder / "template", fit.transform)]
+        return {**fit.outputs(), "transforms": transforms, "warnings": fit.warnings}

@@ -4,16 +4,75 @@ import filecmp
 import glob
 import os
 import shutil
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from ..core._threads import map_threads
 from ..errors import InputError
 from ._atomic import exclusive, open_compressed, partial_path, remove_abandoned
+from ._contents import BLOCK, Content
+from .names import sidecar_path
+from .tables import json_bytes
 
 
-def publish(contents: Mapping[Path, Path | bytes], protected: Iterable[Path] = ()) -> None:
-    """Copy each file, or write each text, to its final name; a name in ``.gz`` is compressed.
+class NamedFile(NamedTuple):
+    """A result on its way out. ``several`` says that its ``key`` stands for a list of files."""
+
+    key: str
+    source: str | Content
+    name: str
+    sidecar: Mapping[str, Any] | None
+    several: bool
+
+
+@dataclass(frozen=True)
+class Saved:
+    """What was written."""
+
+    paths: dict[str, Any]
+    """Each result's path or list of paths, by its key, such as ``labels`` or ``fractions``."""
+    files: list[Path]
+    """Every file, sidecars included."""
+    leftovers: list[Path]
+    """Results of an earlier run that lie beside these, and were not replaced."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(map(leftover_warning, self.leftovers))
+
+
+def publish_results(
+    out_dir: Path,
+    files: Iterable[NamedFile],
+    *,
+    metadata: Mapping[str, Any],
+    warnings: Sequence[str] | None,
+    protected: Sequence[Path],
+    stem: str = "",
+    leftover_patterns: Sequence[str] = (),
+) -> Saved:
+    """Write results and their sidecars, each of which gets the ``metadata`` and the ``warnings``."""
+    contents: dict[Path, Path | bytes | Content] = {}
+    paths: dict[str, Any] = {}
+    doubts = {} if warnings is None else {"Warnings": list(dict.fromkeys(warnings))}
+    for key, source, name, sidecar, several in files:
+        if (final := out_dir / name) in contents:
+            raise ValueError(f"two results are both named {final.name}")
+        if sidecar is not None:
+            contents[sidecar_path(final)] = json_bytes({**metadata, **sidecar, **doubts})
+        contents[final] = source if isinstance(source, Content) else Path(source)
+        paths[key] = [*paths.get(key, []), str(final)] if several else str(final)
+    if contents:
+        publish(contents, protected)
+    return Saved(
+        paths, [*contents], find_leftovers(out_dir, stem, leftover_patterns, [*contents, *protected])
+    )
+
+
+def publish(contents: Mapping[Path, Path | bytes | Content], protected: Iterable[Path] = ()) -> None:
+    """Copy each file, or write each text or content, to its final name; a name in ``.gz`` is compressed.
 
     Nothing is renamed until all are written. A file that already has the right bytes is not
     touched, and none of ``protected`` is ever replaced.
@@ -65,13 +124,15 @@ def _same_bytes(new: Path, old: Path) -> bool:
     return os.access(old, os.R_OK) and filecmp.cmp(new, old, shallow=False)
 
 
-def _write(partial: Path, content: Path | bytes) -> None:
+def _write(partial: Path, content: Path | bytes | Content) -> None:
     if isinstance(content, bytes):
         partial.write_bytes(content)
+    elif isinstance(content, Content):
+        content.write(partial)
     elif content.suffix == partial.suffix:
         shutil.copyfile(content, partial)
     elif content.suffix == ".gz":
         raise ValueError(f"{content} is compressed, so its final name must end in .gz")
     else:
         with content.open("rb") as source, open_compressed(partial) as target:
-            shutil.copyfileobj(source, target, 1 << 20)
+            shutil.copyfileobj(source, target, BLOCK)

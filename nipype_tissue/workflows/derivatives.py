@@ -1,28 +1,16 @@
 """Write a segmentation under its BIDS names."""
 
 from pathlib import Path
+from typing import Any
 
 from nipype.pipeline.engine import Node, Workflow
 
-from ..interfaces import Publish
-from ..interfaces._naming import NameResults
-from ..io._result_names import OCCASIONAL_RESULTS, result_names
+from ..interfaces.publishing import PublishResults
+from ..io._results import OCCASIONAL_RESULTS
 from ..io.names import PathName
 from ._nodes import ports, same
 
 __all__ = ["init_derivatives_wf"]
-
-_FOR_NAMES = ("contrasts", "model_file", "mask_source", "extra_files", "ranking_file")
-_FILES = {
-    "labels_file": "labels",
-    "fraction_files": "fractions",
-    "mask_file": "mask",
-    "corrected_files": "corrected",
-    "mixel_file": "mixel",
-    "volumes_file": "volumes",
-    "report_file": "report",
-    "ranking_file": "ranking",
-}
 
 
 def init_derivatives_wf(
@@ -55,22 +43,33 @@ def init_derivatives_wf(
     """
     sources = list(segment_wf.get_node("inputnode").inputs.trait_get())
     inputnode, outputnode = ports([*sources, "stem", "metadata"], ["published"])
-    names = Node(NameResults(), name="name_results", run_without_submitting=True)
-    sink = Publish(
-        result_names(), leftover_patterns=list(OCCASIONAL_RESULTS), out_dir=str(Path(out_dir).absolute())
-    )
-    publish = Node(sink, name="publish", n_procs=num_threads, mem_gb=0.3)
-
-    workflow = Workflow(name=name)
+    workflow = publishing_wf("segment", segment_wf, out_dir, num_threads, name)
+    publish = workflow.get_node("publish")
+    publish.inputs.leftover_patterns = list(OCCASIONAL_RESULTS)
     workflow.connect(
         [
             (inputnode, segment_wf, same(*sources, to="inputnode.")),
             (inputnode, publish, [("in_files", "source_files"), *same("stem", "metadata")]),
-            (segment_wf, names, same(*_FOR_NAMES, prefix="outputnode.")),
-            (segment_wf, publish, [(f"outputnode.{field}", result) for field, result in _FILES.items()]),
-            (segment_wf, publish, same("warnings", prefix="outputnode.")),
-            (names, publish, same("names", "sidecars", "extras")),
             (publish, outputnode, same("published")),
         ]
     )
+    return workflow
+
+
+def publishing_wf(
+    command: str, source: Workflow | Node, out_dir: PathName, num_threads: int, name: str, **inputs: Any
+) -> Workflow:
+    """``source``, and a node ``publish`` that writes its outputs as the command's table of results says.
+
+    ``inputs`` are further inputs of that node: the ``stem``, or a ``provenance`` that ``source`` lacks.
+    """
+    node, prefix = (
+        (source.get_node("outputnode"), "outputnode.") if isinstance(source, Workflow) else (source, "")
+    )
+    outputs = node.outputs.copyable_trait_names()
+    fields = sorted({*outputs, "provenance"} - {"warnings"})
+    sink = PublishResults(command, fields, out_dir=str(Path(out_dir).absolute()), **inputs)
+    publish = Node(sink, name="publish", n_procs=num_threads, mem_gb=0.3)
+    workflow = Workflow(name=name)
+    workflow.connect([(source, publish, same(*outputs, prefix=prefix))])
     return workflow

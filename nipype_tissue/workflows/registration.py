@@ -2,7 +2,7 @@
 
 from nipype import Node, Workflow
 
-from ..interfaces.registration import ApplyTransforms, Register
+from ..interfaces.registration import Register
 from ._nodes import ports, same
 
 __all__ = ["init_register_wf"]
@@ -81,14 +81,5 @@ def init_register_wf(
         ]
     )
     if with_labels:
-        carry = Node(
-            ApplyTransforms(interpolation="label"), name="carry_labels", n_procs=num_threads, mem_gb=0.6
-        )
-        workflow.connect(
-            [
-                (inputnode, carry, [("labels_file", "in_file"), ("fixed_file", "reference_file")]),
-                (align, carry, [("transforms", "transforms")]),
-                (carry, outputnode, [("out_file", "labels_file")]),
-            ]
-        )
+        workflow.connect([(inputnode, align, same("labels_file")), (align, outputnode, same("labels_file"))])
     return workflow

@@ -6,12 +6,12 @@ from typing import Any
 from nipype.pipeline.engine import Node, Workflow
 
 from ..data import NUCLEI
-from ..errors import InputError
 from ..interfaces import AffinePriors, FuseTissues, MeasureTissues, ReadChannels, TissueReport
 from ..interfaces._description import DescribeRun
 from ..io.atlases import read_atlas_folder
 from ..io.names import PathName
 from ..methods import Fusion, Method, get_method
+from ..pipeline.fusion import fuses_tissues
 from ._nodes import gather_warnings, ports, same
 from .atlases import FOR_FUSION, init_atlases_wf
 from .stripping import init_strip_wf
@@ -22,7 +22,7 @@ __all__ = ["init_segment_wf"]
 _MASK = ("mask_file", "mask_source")
 _MAPS = ("corrected_files", "bias_files", "fraction_files", "extra_files")
 _RECORDS = ("transforms", "ranking_file", "volumes_file", "quality_file", "report_file", "contrasts")
-_OUTPUTS = (*TISSUE_OUTPUTS, *_MASK, *_RECORDS, "warnings")
+_OUTPUTS = (*TISSUE_OUTPUTS, *_MASK, *_RECORDS, "provenance", "warnings")
 _OUT, _IN = "outputnode.", "inputnode."
 
 
@@ -79,15 +79,14 @@ def init_segment_wf(
         A TSV of volumes, a JSON of quality figures, and the report.
     ranking_file
         With ``atlases``: as from :func:`init_atlases_wf`.
-    contrasts
-        Each channel's weighting.
+    contrasts, provenance
+        Each channel's weighting, and the sidecars' entries: the method and the parameters that acted.
     warnings
         Every stage's doubts.
     """
     chosen = get_method(method, **(parameters or {}))
-    fused = _fuses_tissues(chosen, atlases)
-    if with_priors and chosen.atlas in ("none", "fused"):
-        raise InputError(f"{method} would not use the given priors; choose a method such as gpv-hmrf-ap")
+    folder = None if atlases is None else read_atlas_folder(atlases, "tissues")
+    fused = fuses_tissues(chosen, folder, with_priors)
     inputnode, outputnode = ports(
         ["in_files", "mask_file", "lesion_file", *["prior_files"] * with_priors], _OUTPUTS
     )
@@ -105,7 +104,7 @@ def init_segment_wf(
         num_threads=num_threads,
     )
     describe = Node(
-        DescribeRun(contrasts=list(contrasts), fusion=chosen.fusion if fused else "none"),
+        DescribeRun(contrasts=list(contrasts), fused=fused),
         name="describe",
         run_without_submitting=True,
     )
@@ -161,7 +160,7 @@ def init_segment_wf(
             (strip, outputnode, same("transforms", prefix=_OUT)),
             (masker, outputnode, same(*_MASK, prefix=_OUT)),
             (tissue, outputnode, same(*TISSUE_OUTPUTS, prefix=_OUT)),
-            (describe, outputnode, same("contrasts")),
+            (describe, outputnode, same("contrasts", "provenance")),
             (measure, outputnode, same("volumes_file", "quality_file")),
         ]
     )
@@ -175,28 +174,13 @@ def init_segment_wf(
                 (strip, page, same("template_file", prefix=_OUT)),
                 (masker, page, same("mask_file", prefix=_OUT)),
                 (tissue, page, same(*_MAPS, "labels_file", "model_file", prefix=_OUT)),
-                (describe, page, same("steps")),
+                (describe, page, same("steps", "provenance")),
                 (measure, page, same("quality_file")),
                 (warnings, page, [("out", "warnings")]),
                 (page, outputnode, [("out_file", "report_file")]),
             ]
         )
     return workflow
-
-
-def _fuses_tissues(method: Method, atlases: PathName | None) -> bool:
-    """Whether the method has a use for the atlases' labels, and they have some."""
-    usual = _fusion_parameters(get_method(method.name))
-    changed = [key for key, value in _fusion_parameters(method).items() if value != usual[key]]
-    if changed and atlases is None:
-        raise InputError(f"{changed[0]} says how atlases are used; give --atlases too, or leave it out")
-    labelled = atlases is not None and any(a.labels for a in read_atlas_folder(atlases, "tissues").atlases)
-    if method.atlas == "fused" and not labelled:
-        raise InputError(
-            f"{method.name} takes its prior from labelled atlases; give --atlases a folder of "
-            "<id>_T1w.nii.gz with <id>_dseg.nii.gz"
-        )
-    return labelled and (method.atlas == "fused" or method.follow_atlases)
 
 
 def _fusion_parameters(method: Method) -> dict[str, Any]:

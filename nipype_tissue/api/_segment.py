@@ -1,0 +1,219 @@
+"""``nipype_tissue.segment``: the steps of the pipeline, in order."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+from nibabel import Nifti1Image
+
+from ..core._threads import side_by_side
+from ..core.tissues import TISSUES
+from ..core.volume import Volume
+from ..data import NUCLEI
+from ..errors import InputError
+from ..io._contents import Content
+from ..io._results import OCCASIONAL_RESULTS
+from ..io.atlases import AtlasFolder, read_atlas_folder
+from ..io.names import PathName, output_stem
+from ..methods import CONTRASTS, Method, get_method
+from ..pipeline import quality
+from ..pipeline.atlases import register_atlases
+from ..pipeline.bias import correct_bias
+from ..pipeline.brain import select_brain
+from ..pipeline.classify import classify_brain
+from ..pipeline.conform import Channels, conform
+from ..pipeline.describe import describe_run
+from ..pipeline.fractions import find_fractions
+from ..pipeline.fusion import follow_shares, fuse_masks, fuse_tissues, fuses_tissues
+from ..pipeline.head import Head
+from ..pipeline.priors import template_priors
+from ..pipeline.report import draw_report
+from ..pipeline.strip import strip_skull
+from ..pipeline.template import register_template
+from . import _inputs as inputs
+from ._inputs import Image
+from ._run import Results, Running, gather_outputs, gather_warnings
+
+
+class Segmentation(Results):
+    """What :func:`segment` found. Every image lies on the first scan's grid."""
+
+    _command, _leftover_patterns = "segment", OCCASIONAL_RESULTS
+
+    @cached_property
+    def labels(self) -> Nifti1Image:
+        """1 GM, 2 WM, 3 CSF."""
+        return self._image("labels_file")
+
+    @cached_property
+    def mask(self) -> Nifti1Image:
+        """The brain and the CSF around it."""
+        return self._image("mask_file")
+
+    @cached_property
+    def fractions(self) -> dict[str, Nifti1Image]:
+        """The share of each voxel that is ``GM``, ``WM`` and ``CSF``."""
+        return dict(zip(TISSUES, self._image("fraction_files"), strict=True))
+
+    @cached_property
+    def corrected(self) -> list[Nifti1Image]:
+        """Each scan without its bias field."""
+        return self._image("corrected_files")
+
+    @property
+    def volumes(self) -> dict[str, float]:
+        """In mL: the rows of ``volumes.tsv``."""
+        return dict(self.quality["volumes_ml"])
+
+    @property
+    def quality(self) -> dict[str, Any]:
+        """The volumes, their shares, and each channel's contrast, SNR, CNR, CJV and range of bias."""
+        return self._outputs["quality"]
+
+
+def segment(
+    images: Image | Sequence[Image],
+    *,
+    contrast: str | Sequence[str] | None = None,
+    mask: Image | None = None,
+    priors: Sequence[Image] | None = None,
+    skull_strip: str = "auto",
+    lesion_mask: Image | None = None,
+    method: str = "auto",
+    atlases: PathName | None = None,
+    report: bool = True,
+    threads: int | None = None,
+    progress: bool = False,
+    **parameters: Any,
+) -> Segmentation:
+    """Find the brain, its tissues and their volumes in one or more scans of a head.
+
+    The keywords mirror the flags of ``nipype-tissue segment``, and ``save`` writes its files.
+
+    Parameters
+    ----------
+    images
+        A nibabel image or a path, or a list of them. None is changed.
+    contrast
+        T1w, T2w, PDw or FLAIR for each scan. By default it comes from the name, or is measured.
+    mask, lesion_mask
+        A brain mask, in place of skull stripping, and voxels to keep out of every estimate.
+    priors
+        GM, WM and CSF probabilities in the scan's space, in place of the template's.
+    skull_strip
+        ``auto`` strips unless the scan is stripped already; ``force`` always, and ``skip`` never.
+    method, parameters
+        A name in :data:`nipype_tissue.methods.METHODS`, and changes to its parameters, as in ``beta=0.6``.
+    atlases
+        A folder of atlases, whose masks strip the head and whose labels guide the tissues.
+    report
+        Whether ``save`` draws the HTML report.
+    threads
+        By default, the CPUs that the process may use. The result does not depend on it.
+    progress
+        Show the steps and the warnings on stderr.
+
+    Raises
+    ------
+    InputError
+        An input cannot be used. The message says why, and what to do.
+
+    Examples
+    --------
+    >>> from nipype_tissue import segment
+    >>> from nipype_tissue.data import template_path
+    >>> result = segment(template_path("2mm_T1w"))
+    >>> result.volumes["GM"] > result.volumes["WM"], result.labels.shape == result.fractions["GM"].shape
+    (True, True)
+    """
+    chosen, running = get_method(method, **parameters), Running(threads, progress)
+    scans = inputs.sources(images, "image", scan=True)
+    contrasts = [contrast] if isinstance(contrast, str) else list(contrast or ())
+    if contrasts and len(contrasts) != len(scans):
+        raise InputError(f"contrast names {len(contrasts)} for {len(scans)} scans; give one for each")
+    for name in contrasts:
+        inputs.check_choice("contrast", name, CONTRASTS)
+    inputs.check_choice("skull_strip", skull_strip, inputs.SKULL_STRIP_MODES)
+    masks = inputs.optional_source(mask, "mask"), inputs.optional_source(lesion_mask, "lesion_mask")
+    maps = inputs.sources(priors, "prior") if priors else []
+    folder = None if atlases is None else read_atlas_folder(atlases, "tissues")
+    fuses_tissues(chosen, folder, bool(maps))
+
+    with running():
+        given = inputs.read_tissue_maps(maps) if maps else None
+        channels = conform(inputs.read_scans(scans))
+        head = inputs.read_head(channels.scans[0], *masks)
+        outputs, warnings = _run_steps(
+            channels, head, chosen, contrasts=contrasts, skull_strip=skull_strip, priors=given, folder=folder
+        )
+    if not report:
+        del outputs["report_file"]
+    protected = [*scans, *masks, *maps, *inputs.atlas_files(folder)]
+    return Segmentation(outputs, warnings, output_stem(scans[0]), protected, running)
+
+
+def _run_steps(
+    channels: Channels,
+    head: Head,
+    method: Method,
+    *,
+    contrasts: Sequence[str],
+    skull_strip: str,
+    priors: Volume | None,
+    folder: AtlasFolder | None,
+) -> tuple[dict[str, Any], list[str]]:
+    """The outputs of ``init_segment_wf``, which wires the interfaces of these steps, and the warnings."""
+    template = register_template(head, contrasts[0] if contrasts else "unknown", NUCLEI)
+    mask = stripped = strip_skull(head, template.maps, skull_strip)
+
+    ranking = fused = None
+    if folder:
+        frame, ranking = register_atlases(head, mask, map(inputs.read_atlas, folder.atlases), folder, method)
+        mask = fuse_masks(mask, ranking.masks)
+        if fuses_tissues(method, folder):
+            fused = fuse_tissues(frame.image, ranking.voxels(), method)
+            priors = fused.priors if method.atlas == "fused" else priors
+
+    brain = select_brain(channels.scans, mask.data, head.lesion)
+    classes = classify_brain(
+        brain, method, template_priors(template, method.atlas, priors), [template.contrast]
+    )
+    tissues, corrected = side_by_side(
+        partial(find_fractions, classes.fit, brain.like), partial(correct_bias, brain, classes.fields)
+    )
+    if fused and method.follow_atlases:
+        tissues = follow_shares(tissues, fused.shares)
+
+    description = describe_run(
+        [scan.path for scan in channels.scans],
+        classes.record,
+        contrasts=contrasts,
+        measured_contrast=template.contrast,
+        mask_source=mask.source,
+        aligned=channels.aligned,
+        atlases=ranking.statuses if ranking else {},
+        fused=fused is not None,
+    )
+    lesion = head.lesion.data if head.lesion else None
+    results = quality.Results(
+        brain.like.with_data(mask.data), corrected.images, corrected.fields, tissues.maps, lesion
+    )
+    measured = quality.measure_tissues(results, description.contrasts)
+
+    # Each product with a warning or a result is listed here, in the order of the workflow.
+    warnings = gather_warnings([channels, template, stripped, ranking, mask, classes, description, measured])
+    outputs = gather_outputs([ranking, mask, corrected, tissues, description, measured])
+    page = partial(
+        draw_report,
+        head.scan.path.name,
+        results,
+        labels=tissues.labels,
+        template=template.t1w,
+        model=classes.record,
+        quality=measured.record,
+        parameters=description.provenance["Parameters"],
+        steps=description.steps,
+        warnings=[*warnings],
+    )
+    outputs["report_file"] = Content("report.html", lambda path: path.write_bytes(page()))
+    return outputs, warnings

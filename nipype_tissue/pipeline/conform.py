@@ -1,0 +1,41 @@
+"""The first step: bring the scans of a head onto one grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..core._alignment import align_channel
+from ..io._conformed import conformed, conformed_file
+from ..io.images import Scan
+
+__all__: list[str] = []
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    scans: list[Scan]
+    """On the first one's grid, and 0 where one does not reach."""
+    aligned: bool
+    """Whether any had to be moved."""
+    warnings: list[str]
+
+    def outputs(self) -> dict[str, Any]:
+        files = [conformed_file(str(number), scan) for number, scan in enumerate(self.scans, 1)]
+        return {"out_files": files, "reference_file": files[0], "aligned": self.aligned}
+
+
+def conform(scans: Sequence[Scan]) -> Channels:
+    """Align the other scans rigidly to the first."""
+    first, *others = scans
+    channels, aligned = [conformed(first, first.data, first)], False
+    warnings = [warning for scan in scans for warning in scan.warnings]
+    for scan in others:
+        channel = align_channel(first, scan)
+        if channel.failed:
+            warnings.append(
+                f"the registration of {scan.path.name} to {first.path.name} failed; "
+                "check that both show the same head"
+            )
+        channels.append(conformed(scan, channel.data, first))
+        aligned |= channel.moved
+    return Channels(channels, aligned, warnings)

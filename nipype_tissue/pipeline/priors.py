@@ -1,0 +1,36 @@
+"""Tissue priors, from the template or from elsewhere."""
+
+import numpy as np
+
+from ..core.registration import Transform, resample
+from ..core.segmentation import Priors
+from ..core.tissues import TISSUES
+from ..core.volume import Array, Grid, Volume, stack
+from ..io._contents import as_stored
+from ..io.template import read_template_map
+from .template import TemplateFit
+
+__all__: list[str] = []
+
+
+def as_priors(tissues: Volume, nuclei: Volume | None = None) -> Priors:
+    """From a stack of GM, WM and CSF. Maps in percent or 0 to 255 are scaled to probabilities."""
+    maps = np.maximum(np.nan_to_num(tissues.data, posinf=0), 0)
+    if (top := maps.max()) > 1.5:
+        maps /= top
+    return Priors(tissues.with_data(maps), nuclei)
+
+
+def affine_priors(grid: Grid, affine: Array) -> Volume:
+    """The template's tissues on ``grid`` by the affine alone, as older methods take them."""
+    maps = stack([read_template_map(f"2mm_{tissue.lower()}") for tissue in TISSUES])
+    return as_stored(resample(maps, grid, Transform(grid, maps.grid, affine)))
+
+
+def template_priors(template: TemplateFit, source: str = "template", tissues: Volume | None = None) -> Priors:
+    """The priors for a method whose ``atlas`` is ``source``. ``tissues`` replace the template's own."""
+    warped = template.maps.tissues
+    if tissues is None:
+        affine = source == "affine-template"
+        tissues = affine_priors(warped.grid, template.transform.affine) if affine else warped
+    return as_priors(tissues, stack([*template.extras.values()]) if template.extras else None)

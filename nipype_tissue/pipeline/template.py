@@ -1,0 +1,95 @@
+"""The one registration to the template, which serves both the brain mask and the tissue priors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._progress import step
+from ..core.registration import Transform
+from ..core.stripping import Alignment, align_template
+from ..core.volume import Volume
+from ..io._contents import as_stored, tissue_files, volume_file
+from ..io.names import name_contrast
+from ..io.template import read_template, read_template_map
+from .head import Head
+
+__all__: list[str] = []
+
+_FULL_COVERAGE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class TemplateMaps:
+    """The template in the scan's space, on a 2 mm grid that covers the brain and 20 mm around it."""
+
+    tissues: Volume
+    """A stack of the GM, WM and CSF probabilities."""
+    brain: Volume
+    csf_depth: Volume
+
+
+@dataclass(frozen=True, eq=False)
+class TemplateFit:
+    transform: Transform
+    """Takes the scan's points to the template's."""
+    maps: TemplateMaps
+    t1w: Volume
+    extras: dict[str, Volume]
+    contrast: str
+    """The weighting that the scan's intensities show."""
+    quality: float
+    warnings: list[str]
+
+    def outputs(self) -> dict[str, Any]:
+        def file(name: str, volume: Volume) -> Any:
+            return volume_file(f"template_{name}", volume)
+
+        return {
+            "prior_files": tissue_files("template", self.maps.tissues),
+            "template_file": file("T1w", self.t1w),
+            "template_mask_file": file("mask", self.maps.brain),
+            "csf_depth_file": file("csf_depth", self.maps.csf_depth),
+            "extra_files": [file(name, volume) for name, volume in self.extras.items()],
+            "contrast": self.contrast,
+            "quality": self.quality,
+        }
+
+
+@step("Aligning to the template")
+def register_template(head: Head, contrast: str = "unknown", extra_maps: Sequence[str] = ()) -> TemplateFit:
+    """Register the ICBM 2009c template to the head, or its brain to a masked or stripped one."""
+    scan = head.scan
+    mask = head.mask.data if head.mask else head.foreground if head.stripped else None
+    stated = name_contrast(scan.path) if contrast == "unknown" else contrast
+    template = read_template()
+    extras = {name: read_template_map(name) for name in extra_maps}
+    fit = align_template(scan, template, contrast=stated, mask=mask, lesion=head.lesion)
+
+    def warp(volume: Volume) -> Volume:
+        return as_stored(fit.warp(volume))
+
+    return TemplateFit(
+        fit.transform,
+        TemplateMaps(warp(template.tissues), warp(template.brain), warp(template.csf_depth)),
+        warp(template.t1w),
+        {name: warp(volume) for name, volume in extras.items()},
+        fit.contrast,
+        fit.quality,
+        scan.warnings + _doubts(scan.path.name, fit, stated),
+    )
+
+
+def _doubts(name: str, fit: Alignment, stated: str | None) -> list[str]:
+    if fit.failed:
+        return [
+            f"the registration of the template to {name} failed, so the mask "
+            "and tissues may be wrong; check that it shows a human head and that its voxel size is right"
+        ]
+    doubts = []
+    if stated and stated != fit.contrast:
+        doubts.append(
+            f"{name} is stated to be {stated}, but its contrast is that of {fit.contrast}, which was used"
+        )
+    if fit.coverage < _FULL_COVERAGE:
+        doubts.append(f"about {1 - fit.coverage:.0%} of the brain lies outside the field of view of {name}")
+    return doubts
