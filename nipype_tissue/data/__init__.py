@@ -11,6 +11,7 @@ _FOLDER = Path(__file__).parent
 
 HEAD_CLASSES = _FOLDER / "head_atlas" / "classes_2mm.npz"
 HEAD_STRUCTURES = _FOLDER / "head_atlas" / "structures_1mm.npz"
+PARCELS = _FOLDER / "desikan_killiany" / "parcels_1mm.nii.gz"
 
 
 def template_path(name: str) -> Path:

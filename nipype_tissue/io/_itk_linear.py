@@ -21,7 +21,8 @@ def _versor(vector: Array) -> Array:
 
 def _euler(angles: Array, zyx: bool) -> Array:
     x, y, z = (
-        _quaternion(*(np.sin(a / 2) * axis), np.cos(a / 2)) for a, axis in zip(angles, np.eye(3), strict=True)
+        _quaternion(*np.append(np.sin(a / 2) * axis, np.cos(a / 2)))
+        for a, axis in zip(angles, np.eye(3), strict=True)
     )
     return np.asarray(z @ y @ x if zyx else z @ x @ y)
 

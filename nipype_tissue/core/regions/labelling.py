@@ -1,0 +1,120 @@
+"""FreeSurfer's regions, from an atlas's priors and the scan's own tissues."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._filters import gaussian
+from .._threads import map_threads, run_slabs
+from ..registration import Transform, resample
+from ..registration._field import multiply
+from ..volume import Array, Grid, Volume, bounding_box
+from ._claims import CLAIMS, CORTEX, LESIONS, OUTER_CSF, OUTSIDE
+from ._names import LEFT_CORTEX, REGIONS, RIGHT_CORTEX
+from ._sharing import share_tissues
+
+_BLUR_MM = 0.9  # for the error of the warp
+_PAD = 3
+_NUMBERS = np.array([0, *REGIONS], np.int16)
+_RANKS = {int(number): rank for rank, number in enumerate(_NUMBERS)}
+
+
+@dataclass(frozen=True, eq=False)
+class StructureAtlas:
+    """Maps on parts of one lattice in the template's space."""
+
+    priors: Mapping[int, Volume]
+    """By FreeSurfer's number; 255 is certain."""
+    parcels: Volume
+    """The number of the nearest parcel of the cerebral cortex."""
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """A brain divided into regions."""
+
+    labels: Volume
+    """The region that has the largest share of each voxel."""
+    volumes: dict[int, float]
+    """The mL of tissue in each region: a sum of fractions, not a count of voxels."""
+    cortex: Array | None = None
+    """The cerebral cortex's share of each voxel, if the atlas knows it."""
+
+
+def label_regions(fractions: Volume, atlas: StructureAtlas, to_scan: Transform) -> Regions:
+    """Divide every voxel's GM, WM and CSF among the regions, so that their volumes add up to the brain's.
+
+    Parameters
+    ----------
+    fractions
+        (tissue, i, j, k) of the scan.
+    to_scan
+        Its fixed space is the scan's, and its moving space the template's.
+    """
+    box = bounding_box(fractions.data.max(axis=0) > 0)
+    part = fractions.crop(box)
+    ranks = np.zeros(_NUMBERS.max() + 1, np.uint8)
+    ranks[_NUMBERS] = np.arange(len(_NUMBERS))
+    parcels = atlas.parcels.with_data(ranks[atlas.parcels.data])
+    nearest = resample(parcels, part.grid, to_scan, interpolation="nearest", extend=True).data
+    numbers, priors, boxes = _pack(atlas)
+    rows = [*(CLAIMS[number] for number in numbers), OUTSIDE]
+    claims = np.array([(row.weights, row.keeps or (-1, -1, -1)) for row in rows], np.float32)
+    regions = np.array([-1 if row.region == CORTEX else _RANKS[row.region] for row in rows])
+
+    labels, cortex = np.zeros(part.grid.shape, np.uint8), np.zeros(part.grid.shape, np.float32)
+    sums = np.zeros((len(labels), len(_NUMBERS)))
+    positions = _positions(part.grid, to_scan, atlas.parcels.affine)
+    tables = priors, boxes, claims, regions, _fallbacks()
+    run_slabs(share_tissues, len(labels), part.data, positions, nearest, *tables, labels, cortex, sums)
+    del positions, tables, priors
+
+    whole, share = np.zeros(fractions.grid.shape, np.int16), np.zeros(fractions.grid.shape, np.float32)
+    whole[box], share[box] = _NUMBERS[labels], cortex
+    volumes = dict(zip(REGIONS, (sums.sum(axis=0)[1:] * fractions.grid.voxel_ml).tolist(), strict=True))
+    return Regions(fractions.with_data(whole), volumes, share)
+
+
+def _pack(atlas: StructureAtlas) -> tuple[list[int], Array, Array]:
+    """The structures' numbers, their blurred priors end to end, and where each lies."""
+    numbers = [number for number in CLAIMS if number in atlas.priors]
+
+    def blurred(number: int) -> Array:
+        prior = atlas.priors[number]
+        data = prior.data * np.float32(1 / 255)
+        if number in (2, 41) and LESIONS in atlas.priors:
+            data += resample(atlas.priors[LESIONS], prior.grid).data * (data > 0) / np.float32(255)
+        return gaussian(np.pad(data, _PAD), _BLUR_MM / prior.spacing)
+
+    maps = map_threads(blurred, numbers)
+    starts = np.cumsum([0, *(m.size for m in maps[:-1])])
+    corners = [
+        np.linalg.solve(atlas.parcels.affine, atlas.priors[n].affine[:, 3])[:3] - _PAD for n in numbers
+    ]
+    boxes = np.column_stack([np.rint(corners), [m.shape for m in maps], starts]).astype(np.int64)
+    return numbers, np.concatenate([m.ravel() for m in maps]), boxes
+
+
+def _positions(grid: Grid, transform: Transform, lattice: Array) -> Array:
+    """(3, i, j, k) where a transform takes each voxel, as indices of a lattice."""
+    to_lattice = np.linalg.inv(lattice) @ transform.affine
+    positions = np.zeros((3, *grid.shape), np.float32)
+    if transform.field is not None:
+        positions = multiply(to_lattice, resample(transform.field, grid, extend=True).data)
+    for out, row in zip(positions, (to_lattice @ grid.affine).astype(np.float32), strict=False):
+        i, j, k = np.ix_(
+            *(step * np.arange(n, dtype=np.float32) for step, n in zip(row, grid.shape, strict=False))
+        )
+        out += i + j + row[3]
+        out += k
+    return positions
+
+
+def _fallbacks() -> Array:
+    """By the nearest parcel's rank: the regions for GM, WM and CSF that no prior reaches, and the parcel."""
+    table = np.zeros((len(_NUMBERS), 4), np.int64)
+    for number, rank in _RANKS.items():
+        if number > LEFT_CORTEX:
+            table[rank] = rank, _RANKS[2 if number < RIGHT_CORTEX else 41], _RANKS[OUTER_CSF], rank
+    return table

@@ -1,0 +1,5 @@
+"""Cortical thickness from tissue fractions."""
+
+from .measure import Thickness, measure_thickness
+
+__all__ = ["Thickness", "measure_thickness"]
