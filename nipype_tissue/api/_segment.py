@@ -6,10 +6,8 @@ from typing import Any
 
 from nibabel import Nifti1Image
 
-from ..core._threads import side_by_side
 from ..core.tissues import TISSUES
 from ..core.volume import Volume
-from ..data import NUCLEI
 from ..errors import InputError
 from ..io._contents import Content
 from ..io._results import OCCASIONAL_RESULTS
@@ -17,19 +15,12 @@ from ..io.atlases import AtlasFolder, read_atlas_folder
 from ..io.names import PathName, output_stem
 from ..methods import CONTRASTS, Method, get_method
 from ..pipeline import quality
-from ..pipeline.atlases import register_atlases
-from ..pipeline.bias import correct_bias
-from ..pipeline.brain import select_brain
-from ..pipeline.classify import classify_brain
 from ..pipeline.conform import Channels, conform
 from ..pipeline.describe import describe_run
-from ..pipeline.fractions import find_fractions
-from ..pipeline.fusion import follow_shares, fuse_masks, fuse_tissues, fuses_tissues
+from ..pipeline.fusion import fuses_tissues
 from ..pipeline.head import Head
-from ..pipeline.priors import template_priors
 from ..pipeline.report import draw_report
-from ..pipeline.strip import strip_skull
-from ..pipeline.template import register_template
+from ..pipeline.tissues import find_tissues
 from . import _inputs as inputs
 from ._inputs import Image
 from ._run import Results, Running, gather_outputs, gather_warnings
@@ -163,26 +154,18 @@ def _run_steps(
     folder: AtlasFolder | None,
 ) -> tuple[dict[str, Any], list[str]]:
     """The outputs of ``init_segment_wf``, which wires the interfaces of these steps, and the warnings."""
-    template = register_template(head, contrasts[0] if contrasts else "unknown", NUCLEI)
-    mask = stripped = strip_skull(head, template.maps, skull_strip)
-
-    ranking = fused = None
-    if folder:
-        frame, ranking = register_atlases(head, mask, map(inputs.read_atlas, folder.atlases), folder, method)
-        mask = fuse_masks(mask, ranking.masks)
-        if fuses_tissues(method, folder):
-            fused = fuse_tissues(frame.image, ranking.voxels(), method)
-            priors = fused.priors if method.atlas == "fused" else priors
-
-    brain = select_brain(channels.scans, mask.data, head.lesion)
-    classes = classify_brain(
-        brain, method, template_priors(template, method.atlas, priors), [template.contrast]
+    found = find_tissues(
+        channels,
+        head,
+        method,
+        contrasts=contrasts,
+        skull_strip=skull_strip,
+        priors=priors,
+        folder=folder,
+        atlases=map(inputs.read_atlas, folder.atlases if folder else ()),
     )
-    tissues, corrected = side_by_side(
-        partial(find_fractions, classes.fit, brain.like), partial(correct_bias, brain, classes.fields)
-    )
-    if fused and method.follow_atlases:
-        tissues = follow_shares(tissues, fused.shares)
+    template, ranking, mask = found.template, found.ranking, found.mask
+    classes, tissues, corrected = found.classes, found.tissues, found.corrected
 
     description = describe_run(
         [scan.path for scan in channels.scans],
@@ -192,16 +175,16 @@ def _run_steps(
         mask_source=mask.source,
         aligned=channels.aligned,
         atlases=ranking.statuses if ranking else {},
-        fused=fused is not None,
+        fused=found.fused,
     )
     lesion = head.lesion.data if head.lesion else None
     results = quality.Results(
-        brain.like.with_data(mask.data), corrected.images, corrected.fields, tissues.maps, lesion
+        found.brain.like.with_data(mask.data), corrected.images, corrected.fields, tissues.maps, lesion
     )
     measured = quality.measure_tissues(results, description.contrasts)
 
     # Each product with a warning or a result is listed here, in the order of the workflow.
-    warnings = gather_warnings([channels, template, stripped, ranking, mask, classes, description, measured])
+    warnings = gather_warnings([channels, found, description, measured])
     outputs = gather_outputs([ranking, mask, corrected, tissues, description, measured])
     page = partial(
         draw_report,
