@@ -100,7 +100,7 @@ def run(args: argparse.Namespace) -> int:
         parse_method(method)
     check_inputs(args, *args.fractions, args.reference, args.mask, args.mixels, scans=args.images)
 
-    from ..workflows import compare_on_phantoms, compare_on_scan
+    from ..studies.method_comparison import compare_on_phantoms, compare_on_scan
 
     options = {"out_dir": args.out_dir, "methods": args.methods, "fractions": args.fractions, **given}
     options |= {"atlases": args.atlases, "num_threads": args.threads, **runner_options(args)}

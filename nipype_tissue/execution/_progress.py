@@ -4,8 +4,18 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from .._progress import Progress as Progress
+
+
+def node_title(node: Any, name: str) -> str:
+    """A node in plain words, after its scan or method: "sub-01: Finding the brain". ``name`` is dotted."""
+    *parents, own = name.split(".")
+    title = getattr(node.interface, "title", "") or own.replace("_", " ").strip()
+    if parents and (index := own.removeprefix(f"_{parents[-1]}")).isdecimal():  # One part of a MapNode.
+        parents, title = parents[:-1], f"{title} ({int(index) + 1})"
+    return ": ".join([*(parent for parent in parents if not parent.endswith("_wf")), title])
 
 
 @contextmanager

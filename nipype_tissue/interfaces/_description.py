@@ -32,6 +32,7 @@ class DescribeRun(Stage):
 
     input_spec = _DescribeRunInputSpec
     output_spec = _DescribeRunOutputSpec
+    title = "Describing the run"
 
     def _run(self, folder: Path) -> Outputs:
         inputs = self.inputs

@@ -49,6 +49,7 @@ class SimulatePhantom(Stage):
 
     input_spec = _SimulatePhantomInputSpec
     output_spec = _SimulatePhantomOutputSpec
+    title = "Simulating a scan"
 
     def _run(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs

@@ -36,6 +36,7 @@ class AlignSeries(Stage):
 
     input_spec = _AlignSeriesInputSpec
     output_spec = _AlignSeriesOutputSpec
+    title = "Aligning the series"
 
     def _run(self, folder: Path) -> dict[str, Any]:
         first = read_scan(self.inputs.in_files[0])
@@ -84,6 +85,7 @@ class FitRelaxation(Stage):
 
     input_spec = _FitRelaxationInputSpec
     output_spec = _FitRelaxationOutputSpec
+    title = "Fitting the relaxation times"
 
     def _run(self, folder: Path) -> dict[str, Any]:
         inputs, warnings = self.inputs, []

@@ -41,14 +41,19 @@ def test_a_grid_scores_every_run_and_outlives_a_failing_method(tmp_path, capsys)
     assert page.count("<polyline") == 5 * 2 + 2  # PerGood and PerFault are gpv's alone
 
 
-def test_a_scan_is_scored_as_segment_labels_it(tmp_path):
+def test_a_scan_is_registered_once_and_scored_as_segment_labels_it(tmp_path, capsys):
     scan, _ = moved_head(tmp_path, stripped=True, step=2)
     assert (
         main(["segment", scan, "-o", str(tmp_path), "--method", "otsu", "--no-report", "--threads", "1"]) == 0
     )
     reference = tmp_path / "sub-01_dseg.nii.gz"
-    assert compare(tmp_path, scan, "--reference", reference, "--methods", "otsu", "--threads", 1) == 0
-    (row,) = read_table(tmp_path / "sub-01_comparison.tsv")
+    capsys.readouterr()
+    assert (
+        compare(tmp_path, scan, "--reference", reference, "--methods", "kmeans", "otsu", "--threads", 1) == 0
+    )
+    assert capsys.readouterr().err.lower().count("template") == 1
+    other, row = read_table(tmp_path / "sub-01_comparison.tsv")
+    assert 0.8 < float(other["dice"]) < 1
     assert (float(row["dice"]), float(row["volume_error_gm"]), row["noise"]) == (1, 0, "n/a")
     assert "<rect" in (tmp_path / "sub-01_comparison.html").read_text()
 
