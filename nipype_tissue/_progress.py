@@ -21,7 +21,7 @@ class Progress(event.Listener):
     """One line on stderr per finished step. A terminal also shows what is running, or a bar."""
 
     def __init__(self, shown: bool) -> None:
-        self._shown = shown
+        self.shown = shown
         self._live = shown and sys.stderr.isatty()
         self._running: dict[str, float] = {}
         self._bar = ""
@@ -64,7 +64,7 @@ class Progress(event.Listener):
             if self._live:
                 latest = next(reversed(self._running), None)
                 text = f"\r\x1b[K{text}" + (self._bar or (f"{'...':>8}  {latest[-68:]}" if latest else ""))
-            if self._shown:
+            if self.shown:
                 print(text, end="", file=sys.stderr, flush=True)
 
     def close(self) -> None:
@@ -94,7 +94,10 @@ def display() -> Progress:
 
 @contextmanager
 def showing(shown: bool) -> Iterator[Progress]:
-    """Show the steps that run inside the block, or hide them."""
+    """Show the steps that run inside the block, or hide them. An outer block's display is shared."""
+    if shown and (outer := _display.get()) and outer.shown:
+        yield outer
+        return
     progress = Progress(shown)
     token = _display.set(progress)
     try:
@@ -115,7 +118,11 @@ class Step(Generic[_Arguments, _Product]):
     def __call__(self, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Product:
         progress = display()
         progress.start(self.title)
-        product = self._function(*args, **kwargs)
+        try:
+            product = self._function(*args, **kwargs)
+        except BaseException:
+            progress.abandon(self.title)
+            raise
         progress.finish(self.title)
         return product
 

@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .._progress import Progress as Progress
-
 
 def node_title(node: Any, name: str) -> str:
     """A node in plain words, after its scan or method: "sub-01: Finding the brain". ``name`` is dotted."""

@@ -11,16 +11,16 @@ from typing import Any
 
 from nipype import Workflow
 from nipype.interfaces.base import isdefined
-from numba.core.event import install_listener
 
 from .._plugin_names import LOCAL_PLUGINS, only_submits
+from .._progress import Progress, showing
 from ..interfaces.publishing import Publish
 from ..io._atomic import check_writable
 from ..io._fingerprints import paths_in
 from ..io.names import PathName
 from ._failures import WORKER_KILLED, error_from
 from ._plugins import check_plugin, make_plugin
-from ._progress import Progress, nipype_log
+from ._progress import nipype_log, node_title
 from ._work_folder import work_folder
 
 __all__ = ["RunResult", "run_workflow"]
@@ -89,11 +89,10 @@ def run_workflow(
     """
     check_plugin(plugin, work_dir)
     parts = sorted({f"{workflow.name}/{name.split('.')[0]}" for name in workflow.list_node_names()})
-    display = Progress(progress)
     with ExitStack() as stack:
-        stack.callback(display.close)
+        display = stack.enter_context(showing(progress))
+        stack.enter_context(showing(False))  # The nodes are shown, wherever they run.
         stack.enter_context(nipype_log(verbose))
-        stack.enter_context(install_listener("numba:compile", display))
         stack.enter_context(_guarded_publishing(workflow))
         folder = stack.enter_context(work_folder(work_dir, parts if shared else [workflow.name], display.say))
         crashes = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=".crashes-", dir=folder)))
@@ -164,9 +163,9 @@ class _Watcher:
         name = self._name(node.output_dir())
         shown = not type(node.interface).__module__.startswith("nipype.interfaces.utility")
         if status == "start" and shown:
-            self._display.start(_step(name))
+            self._display.start(node_title(node, name))
         elif status == "exception":
-            self._display.abandon(_step(name))
+            self._display.abandon(node_title(node, name))
             self.read_crashes()
         elif status == "end":
             self._gather(node, name, shown)
@@ -205,7 +204,7 @@ class _Watcher:
         if computed:
             self.result.computed.append(name)
         if shown:
-            self._display.finish(_step(name), None if computed else "cached")
+            self._display.finish(node_title(node, name), None if computed else "cached")
         for warning in _texts(values.get("warnings")):
             if warning not in self.result.warnings:
                 self.result.warnings.append(warning)
