@@ -49,13 +49,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         *_spellings("--omp-nthreads"),
         type=positive_int,
         metavar="N",
-        help="threads of one step or job (default: the CPUs are shared out among the scans)",
+        help="threads for one scan or job (default: the CPUs are shared out among the scans)",
     )
     add(
         *_spellings("--mem-gb"),
         type=_gigabytes,
         metavar="GB",
-        help="memory for the steps that run side by side (default: nine tenths of the allocation)",
+        help="memory for all scans together (default: nine tenths of the allocation)",
     )
 
 
@@ -161,6 +161,8 @@ def _participants(study: "Study", options: dict[str, Any], args: argparse.Namesp
             plugin_args["memory_gb"] = args.mem_gb
     else:
         threads = threads or args.threads
+        if args.mem_gb:
+            _say(f"--mem-gb has no effect with {args.plugin}: each job asks for what its step needs.")
     result = segment_study(
         study,
         args.out_dir,

@@ -1,14 +1,13 @@
 """What every interface shares: threads, the algorithm version and warnings."""
 
 import hashlib
-from functools import cache
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, TraitedSpec, traits
 
 from ..io._contents import write_contents
-from ..io._fingerprints import fingerprint, paths_in
+from ..io._fingerprints import fingerprint, paths_in, source_digest
 from ..pipeline import computing
 
 
@@ -17,15 +16,6 @@ class _Product(Protocol):
 
 
 Outputs: TypeAlias = dict[str, Any] | _Product
-
-
-@cache
-def source_digest() -> str:
-    """Nipype hashes inputs and not code, so the code is made an input."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
 
 
 class StageInputSpec(BaseInterfaceInputSpec):

@@ -5,10 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, traits
 
-from ..io._label_tables import label_table
-from ..io._provenance import record_stem, write_record
-from ..io._publishing import find_leftovers, leftover_warning, publish
-from ..io._results import OCCASIONAL_RESULTS
+from ..io._provenance import record_results
 from ..io.tables import read_json
 from ._base import Stage, StageInputSpec, StageOutputSpec
 
@@ -30,18 +27,8 @@ class RecordResults(Stage):
 
     def _run(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
-        results = list(map(Path, inputs.result_files))
-        # Not at the top of the study: there, dseg.tsv would apply as well, which BIDS forbids.
-        tables = {
-            sidecar.with_suffix(".tsv"): label_table(labels)
-            for sidecar in results
-            if sidecar.match("*_desc-*_dseg.json") and (labels := read_json(sidecar).get("Labels"))
-        }
-        if tables:
-            publish(tables)
-        warnings = list(dict.fromkeys([*inputs.entries.get("Warnings", []), *inputs.warnings]))
-        entries = {**inputs.entries, "Warnings": warnings, "Quality": read_json(inputs.quality_file)}
-        record, outputs = Path(inputs.record_file), list({*results, *tables})
-        changed = write_record(record, entries, outputs)
-        others = find_leftovers(record.parent, record_stem(record), OCCASIONAL_RESULTS, outputs)
-        return {"warnings": list(map(leftover_warning, sorted({*changed, *others})))}
+        results, quality = map(Path, inputs.result_files), read_json(inputs.quality_file)
+        leftovers = record_results(
+            Path(inputs.record_file), inputs.entries, results, quality, inputs.warnings
+        )
+        return {"warnings": leftovers}

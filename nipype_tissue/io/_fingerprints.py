@@ -1,8 +1,9 @@
 """Tell whether a file has changed, even if its size and modification time have not."""
 
+import hashlib
 import os
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 from isal.isal_zlib import crc32
@@ -54,3 +55,12 @@ def _checksum(path: Path, _stamp: str) -> int | None:
     except OSError:
         return None  # The stage that reads it says why.
     return value
+
+
+@cache
+def source_digest() -> str:
+    """Changes with the package's code. Nipype hashes only inputs, so this is made one."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]

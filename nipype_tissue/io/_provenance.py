@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ._publishing import publish
+from ._label_tables import label_table
+from ._publishing import find_leftovers, leftover_warning, publish
+from ._results import OCCASIONAL_RESULTS
 from .tables import json_bytes, read_json
 
 if TYPE_CHECKING:
@@ -48,6 +50,28 @@ def read_records(out_dir: Path, subject: str = "sub-*") -> dict[Path, dict[str, 
 def recorded_inputs(record: Mapping[str, Any]) -> dict[Path, str | None]:
     """The checksums of a record's inputs, by their paths below the study. The scan itself comes first."""
     return {Path(uri.removeprefix(_RAW)): was for uri, was in record["Inputs"].items()}
+
+
+def record_results(
+    path: Path, entries: Mapping[str, Any], results: Iterable[Path], quality: Any, warnings: Sequence[str]
+) -> list[str]:
+    """Add the label tables that BIDS asks for, then the record. Returns warnings of leftover files."""
+    outputs = set(results)
+    # Not at the top of the study: there, dseg.tsv would apply as well, which BIDS forbids.
+    sidecars = [file for file in outputs if file.match("*_desc-*_dseg.json")]
+    tables = {
+        table: label_table(labels)
+        for sidecar in sidecars
+        if (table := sidecar.with_suffix(".tsv")) not in outputs
+        and (labels := read_json(sidecar).get("Labels"))
+    }
+    if tables:
+        publish(tables)
+        outputs |= tables.keys()
+    every_warning = list(dict.fromkeys([*entries.get("Warnings", []), *warnings]))
+    changed = write_record(path, {**entries, "Warnings": every_warning, "Quality": quality}, list(outputs))
+    others = find_leftovers(path.parent, record_stem(path), OCCASIONAL_RESULTS, outputs)
+    return list(map(leftover_warning, sorted({*changed, *others})))
 
 
 def write_record(path: Path, entries: Mapping[str, Any], outputs: Sequence[Path]) -> list[Path]:

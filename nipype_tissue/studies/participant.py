@@ -1,42 +1,24 @@
 """Segment every scan of a BIDS study that needs it."""
 
-import math
 import re
-import sys
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nipype.pipeline.engine import Node, Workflow
-
-from .. import __version__
 from .._plugin_names import LOCAL_PLUGINS, only_submits
-from .._resources import available_cpus
+from .._progress import Progress, showing
 from ..errors import InputError
-from ..execution._failures import WORKER_KILLED, JobRefused
-from ..execution._plugins import check_plugin
-from ..execution.runner import run_workflow
-from ..interfaces._base import source_digest
-from ..interfaces._provenance import RecordResults
 from ..io import _provenance as provenance
 from ..io._bids_derivatives import write_shared_files
-from ..io._formats import file_shape, open_image
-from ..io.bids import Study, StudyScan
-from ..io.images import check_image, check_scan
-from ..io.names import PathName, image_stem
-from ..io.tables import plain
-from ..methods import get_method
-from ..workflows.derivatives import init_derivatives_wf
-from ..workflows.segment import init_segment_wf
+from ..io.bids import Study
+from ..io.names import PathName
+from . import _in_memory
+from ._jobs import Job, Outcome, describe_settings, make_job
 
 __all__ = ["StudyResult", "segment_study"]
-
-# What the nodes' mem_gb was measured on.
-_USUAL_VOXELS = 256**3
-_SCANS_PER_WORKER = 4
-_SCANS_ON_A_CLUSTER = 100
 
 
 @dataclass(frozen=True)
@@ -51,18 +33,6 @@ class StudyResult:
     """Also the subjects that have no usable scan."""
     warnings: dict[str, list[str]] = field(default_factory=dict)
     """Of the scans that are done or up to date."""
-
-
-@dataclass(frozen=True)
-class _Job:
-    scan: StudyScan
-    record_file: Path
-    entries: dict[str, Any]
-
-    @property
-    def name(self) -> str:
-        """Nipype allows no plus sign."""
-        return self.scan.stem.replace("+", "_plus_")
 
 
 def segment_study(
@@ -88,127 +58,84 @@ def segment_study(
     options
         Keywords of :func:`init_segment_wf`, such as ``method``.
     plugin, plugin_args
-        Nipype's execution plugin. By default MultiProc, or Linear where one step takes every CPU.
-        ``n_procs`` among the arguments limits the CPUs of either.
+        Nipype's execution plugin. With neither it nor ``work_dir``, scans are segmented in memory, in
+        parallel processes. ``n_procs`` and ``memory_gb`` among the arguments limit any run on this machine.
     num_threads
-        Threads of one step. By default the CPUs are shared out among the scans; a cluster's job gets one.
+        Threads for one scan. By default the CPUs are shared out among the scans; a cluster's job gets one.
     work_dir, progress, verbose
         As for :func:`run_workflow`.
     """
     out_dir, options, plugin_args = Path(out_dir).absolute(), dict(options or {}), dict(plugin_args or {})
-    check_plugin(plugin or "Linear", work_dir)
-    init_segment_wf(**options)  # Bad options and atlases are refused before anything is written.
-    settings = _settings(options)
-    write_shared_files(out_dir, study.root)
+    run: Callable[[Sequence[Job]], Iterator[Outcome]]
+    if plugin or work_dir or not _in_memory.can_run(options, plugin_args):
+        from . import _as_workflow
 
-    def say(line: str) -> None:
-        if progress:
-            print(line, file=sys.stderr, flush=True)
-
-    result = StudyResult(failures={name: InputError(why) for name, why in study.problems.items()})
-    jobs = _plan(
-        study, out_dir, settings, options.get("report", True), result, plugin in (None, *LOCAL_PLUGINS)
-    )
-    say(f"Scans: {len(jobs)} to segment, {len(result.up_to_date)} up to date.")
-    for note in _several_t1w(study, out_dir):
-        say(note)
-    chosen, threads, at_once = _share_out(plugin, plugin_args, num_threads, len(jobs))
-
-    def run(batch: Sequence[_Job]) -> dict[str, BaseException]:
-        workflow = Workflow(name="study_wf")
-        workflow.add_nodes([_init_scan_wf(job, options, threads) for job in batch])
-        return run_workflow(
-            workflow,
-            work_dir=work_dir,
-            plugin=chosen,
+        _as_workflow.check_options(options, plugin, work_dir)
+        run = partial(
+            _as_workflow.run_jobs,
+            options=options,
+            plugin=plugin,
             plugin_args=plugin_args,
+            threads=num_threads,
+            work_dir=work_dir,
             progress=progress,
             verbose=verbose,
-            keep_going=True,
-            shared=True,
-        ).failures
+        )
+    else:
+        _in_memory.check_options(options)
+        run = partial(_in_memory.run_jobs, options=options, limits=plugin_args, threads=num_threads)
+    write_shared_files(out_dir, study.root)
 
-    # A few scans to a graph: Nipype's bookkeeping grows with the square of its nodes.
-    for start in range(0, len(jobs), at_once):
-        batch = jobs[start : start + at_once]
-        for job in batch:
-            for note in job.scan.notes:
-                say(f"warning: {note}")
-        errors = _run_apart_if_killed(run, batch)
-        for job in batch:
-            stem = job.scan.stem
-            if job.name in errors:
-                result.failures[stem] = errors[job.name]
-                say(f"{'failed':>8}  {stem}")
-            elif only_submits(chosen):
-                result.submitted.append(stem)
-            else:
-                result.done.append(stem)
-                _note_warnings(result, stem, provenance.read_record(job.record_file))
-        say(f"Scans: {start + len(batch)} of {len(jobs)}.")
+    result = StudyResult(failures={name: InputError(why) for name, why in study.problems.items()})
+    jobs = _plan(study, out_dir, options, plugin in (None, *LOCAL_PLUGINS), result)
+    with showing(progress) as display:
+        display.say(f"Scans: {len(jobs)} to segment, {len(result.up_to_date)} up to date.")
+        for note in _several_t1w(study, out_dir):
+            display.say(note)
+        for note in (note for job in jobs for note in job.scan.notes):
+            display.say(f"warning: {note}")
+        display.count(0, len(jobs), "scans")
+        for number, outcome in enumerate(run(jobs) if jobs else (), 1):
+            _enter(outcome, result, display, submitted=only_submits(plugin or ""))
+            display.count(number, len(jobs), "scans")
+    result.done.sort(key={job.scan.stem: number for number, job in enumerate(jobs)}.__getitem__)
     return result
 
 
-def _settings(options: Mapping[str, Any]) -> dict[str, Any]:
-    """All that a result depends on besides its scans. Stating a default changes nothing."""
-    method = get_method(options.get("method", "auto"), **(options.get("parameters") or {}))
-    stated = {
-        name: provenance.digest(Path(value)) if name == "atlases" else value
-        for name, value in options.items()
-        if name != "report" and value is not None
-    }
-    return plain(
-        {
-            "software": f"nipype-tissue {__version__}",
-            "algorithm_version": source_digest(),
-            "skull_strip": "auto",
-            **stated,
-            "method": method.name,
-            "parameters": method.parameters,
-        }
-    )
-
-
 def _plan(
-    study: Study, out_dir: Path, settings: dict[str, Any], report: bool, result: StudyResult, runs_here: bool
-) -> list[_Job]:
+    study: Study, out_dir: Path, options: Mapping[str, Any], runs_here: bool, result: StudyResult
+) -> list[Job]:
     """The scans that need work. The others go into ``result``."""
-    jobs = []
+    settings, jobs = describe_settings(options), []
     for scan in study.scans:
-        path = provenance.record_path(out_dir, study, scan)
-        record = provenance.read_record(path)
         try:
-            for file in scan.files:
-                check_scan(file, runs_here=runs_here)
-            if scan.lesion_file:
-                check_image(scan.lesion_file)
-            if record:
-                _check_owner(study, scan, record, out_dir)
+            job = make_job(
+                study.root, scan, provenance.record_path(out_dir, study, scan), settings, runs_here
+            )
         except InputError as error:
             result.failures[scan.stem] = error
             continue
-        wanted = {"Settings": settings, "Inputs": provenance.input_digests(study.root, scan.sources)}
-        if (
-            record
-            and all(record[key] == value for key, value in wanted.items())
-            and (not report or f"{scan.stem}_report.html" in record["Outputs"])
-            and provenance.outputs_intact(path, record)
-        ):
+        if record := job.current_record(options.get("report", True)):
             result.up_to_date.append(scan.stem)
             _note_warnings(result, scan.stem, record)
         else:
-            jobs.append(_Job(scan, path, {**wanted, "Warnings": list(scan.notes)}))
+            jobs.append(job)
     return jobs
 
 
-def _check_owner(study: Study, scan: StudyScan, record: Mapping[str, Any], out_dir: Path) -> None:
-    """A result's name has no suffix, so a T2w's results would replace those of the T1w beside it."""
-    earlier = study.root / next(iter(provenance.recorded_inputs(record)))
-    if image_stem(earlier) != image_stem(scan.files[0]) and earlier.exists():
-        raise InputError(
-            f"the results of {scan.files[0]} would replace those of {earlier.name} in {out_dir}; "
-            "write to another folder, or remove them"
-        )
+def _enter(outcome: Outcome, result: StudyResult, display: Progress, *, submitted: bool) -> None:
+    stem = outcome.job.scan.stem
+    if outcome.error:
+        result.failures[stem] = outcome.error
+        display.finish(stem, "failed")
+    elif submitted:
+        result.submitted.append(stem)
+    else:
+        result.done.append(stem)
+        _note_warnings(result, stem, provenance.read_record(outcome.job.record_file))
+        display.finish(stem, f"{outcome.seconds:.1f} s" if outcome.seconds else "done")
+    for warning in outcome.unsaid:
+        display.say(f"warning: {stem}: {warning}")
 
 
 def _several_t1w(study: Study, out_dir: Path) -> list[str]:
@@ -239,66 +166,3 @@ def _several_t1w(study: Study, out_dir: Path) -> list[str]:
 def _note_warnings(result: StudyResult, stem: str, record: Mapping[str, Any] | None) -> None:
     if record and record.get("Warnings"):
         result.warnings[stem] = record["Warnings"]
-
-
-def _share_out(
-    plugin: str | None, plugin_args: Mapping[str, Any], threads: int | None, scans: int
-) -> tuple[str, int, int]:
-    """The plugin, the threads of a step, and how many scans go into one graph."""
-    if plugin and plugin not in LOCAL_PLUGINS:
-        return plugin, threads or 1, 1 if only_submits(plugin) else _SCANS_ON_A_CLUSTER
-    cpus = plugin_args.get("n_procs") or available_cpus()
-    # Scans side by side use the CPUs better than threads do.
-    threads = min(threads or (cpus if plugin == "Linear" else max(1, cpus // max(scans, 1))), cpus)
-    plugin = plugin or ("MultiProc" if min(cpus // threads, scans) > 1 else "Linear")
-    return plugin, threads, 1 if plugin == "Linear" else _SCANS_PER_WORKER * (cpus // threads)
-
-
-def _run_apart_if_killed(
-    run: Callable[[Sequence[_Job]], dict[str, BaseException]], batch: Sequence[_Job]
-) -> dict[str, BaseException]:
-    """Each failed job's first error. A killed worker ends its whole pool, so the others get a turn alone."""
-    try:
-        errors = {node.partition(".")[0]: error for node, error in reversed(run(batch).items())}
-    except RuntimeError as error:
-        if str(error) != WORKER_KILLED and not isinstance(error, JobRefused):
-            raise
-        errors = dict.fromkeys((job.name for job in batch), error)
-    if len(batch) > 1:
-        for job in batch:
-            if str(errors.get(job.name)) == WORKER_KILLED:
-                del errors[job.name]
-                errors.update(_run_apart_if_killed(run, [job]))
-    return errors
-
-
-def _init_scan_wf(job: _Job, options: Mapping[str, Any], threads: int) -> Workflow:
-    scan = job.scan
-    segment = init_segment_wf(**options, contrasts=scan.contrasts, num_threads=threads)
-    workflow = init_derivatives_wf(
-        out_dir=job.record_file.parent, segment_wf=segment, num_threads=threads, name=job.name
-    )
-    inputs = workflow.get_node("inputnode").inputs
-    inputs.in_files = list(map(str, scan.files))
-    inputs.metadata = {"Sources": list(job.entries["Inputs"])}
-    if scan.lesion_file:
-        inputs.lesion_file = str(scan.lesion_file)
-    recorder = RecordResults(record_file=str(job.record_file), entries=job.entries)
-    record = Node(recorder, name="record", run_without_submitting=True)
-    publish = workflow.get_node("publish")
-    publish.inputs.leftover_patterns = []  # RecordResults looks, once it has removed the earlier results.
-    workflow.connect(
-        [
-            (publish, record, [("out_files", "result_files")]),
-            (
-                segment,
-                record,
-                [("outputnode.quality_file", "quality_file"), ("outputnode.warnings", "warnings")],
-            ),
-        ]
-    )
-    # A scheduler kills a job that takes more than it asked for.
-    size = math.prod(file_shape(open_image(scan.files[0]))) * len(scan.files) / _USUAL_VOXELS
-    for name in workflow.list_node_names():
-        workflow.get_node(name)._mem_gb *= max(1, size)
-    return workflow

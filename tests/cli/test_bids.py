@@ -1,8 +1,12 @@
 import json
 import os
+import re
 import shutil
+import signal
 import subprocess
 import sys
+import time
+from collections import deque
 from pathlib import Path
 
 import nibabel as nb
@@ -12,7 +16,7 @@ from bids import BIDSLayout
 
 from nipype_tissue.cli.main import main
 from nipype_tissue.io.tables import read_table
-from nipype_tissue.studies import participant as study_module
+from nipype_tissue.studies import _as_workflow, _in_memory, _jobs
 from nipype_tissue.workflows import RunResult
 from tests.studies import contents, new_study, place, save_head, save_lesion
 
@@ -65,11 +69,12 @@ def planned(monkeypatch):
     """The scans that the app would segment."""
     names = []
 
-    def note(workflow, **options):
-        names.extend(sorted({name.split(".")[0] for name in workflow.list_node_names()}))
-        return RunResult()
+    def note(job, **options):
+        names.append(job.scan.stem)
+        return _jobs.Outcome(job, None)
 
-    monkeypatch.setattr(study_module, "run_workflow", note)
+    monkeypatch.setattr(_in_memory, "_run_job", note)
+    monkeypatch.setattr(_in_memory, "_GB_PER_SCAN", 1e6)  # One at a time, so in this process.
     return names
 
 
@@ -169,7 +174,7 @@ def test_only_the_scan_that_is_out_of_date_is_done_again(copy, planned, name, ch
 def test_another_option_or_algorithm_version_dates_every_scan(copy, planned, monkeypatch):
     app(copy, "--channels", "T2w", "--beta", 0.123)
     assert len(planned) == 3
-    monkeypatch.setattr(study_module, "source_digest", lambda: "newer")
+    monkeypatch.setattr(_jobs, "source_digest", lambda: "newer")
     app(copy, "--channels", "T2w")
     assert len(planned) == 6
 
@@ -185,18 +190,50 @@ def test_atlases_reach_the_workflow_and_a_changed_one_dates_the_results(copy, mo
         records.append(workflow.get_node("sub-01.record").inputs.entries["Settings"]["atlases"])
         return RunResult()
 
-    monkeypatch.setattr(study_module, "run_workflow", note)
+    monkeypatch.setattr(_as_workflow, "run_workflow", note)
     for seed in (9, 9, 10):
         save_head(Path(image.get_filename()), seed=seed)
-        assert app(copy, "--participant-label", "01", "--atlases", atlases) == 0
+        assert app(copy, "--participant-label", "01", "--atlases", atlases, "--plugin", "Linear") == 0
     assert records[0] == records[1] != records[2]
 
 
-def test_linear_restores_the_bits_that_multiproc_wrote(copy):
-    before = contents(copy / "out/sub-02")
-    (copy / "out/sub-02/ses-a/anat/sub-02_ses-a_dseg.nii.gz").unlink()
-    assert app(copy, "--channels", "T2w", "--plugin", "Linear") == 0
-    assert contents(copy / "out/sub-02") == before
+def test_a_run_in_memory_restores_the_bits_that_the_workflows_wrote_without_nipype(copy):
+    before = [contents(folder) for folder in sorted(copy.glob("out/sub-*"))]
+    for name in "sub-01/anat/sub-01", "sub-02/ses-a/anat/sub-02_ses-a":
+        (copy / f"out/{name}_dseg.nii.gz").unlink()
+    script = "import sys; sys.modules['nipype'] = None; from nipype_tissue.cli.main import main; exit(main())"
+    arguments = ["bids", copy / "raw", copy / "out", "participant", "--channels", "T2w"]
+    done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
+    assert "2 done, 1 up to date, 0 failed" in done.stderr and "\r" not in done.stderr
+    assert [contents(folder) for folder in sorted(copy.glob("out/sub-*"))] == before
+
+
+def test_a_terminal_gets_a_bar_with_the_time_left(copy, planned, monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    app(copy, "--beta", 0.123)
+    assert re.search(r"\[#+ +\] 1 of 3 scans, about \d+ s left", capsys.readouterr().err)
+
+
+def die_on_one(job):
+    if job == "fatal":
+        os.kill(os.getpid(), signal.SIGKILL)
+    time.sleep(0.1)
+    return _jobs.Outcome(job, None)
+
+
+def test_in_memory_too_a_killed_process_fails_its_own_scan_alone():
+    outcomes = list(_in_memory._in_processes(die_on_one, deque(["a", "fatal", "b", "c", "d"]), 2))
+    assert sorted(outcome.job for outcome in outcomes if not outcome.error) == ["a", "b", "c", "d"]
+    assert [outcome.job for outcome in outcomes if "killed" in str(outcome.error)] == ["fatal"]
+
+
+def test_in_memory_a_scan_that_fails_stops_no_other(copy, capsys):
+    for subject in "78":
+        image = nb.Nifti1Image(np.ones((20, 20, 20), np.float32), np.eye(4))
+        image.to_filename(place(copy / "raw", f"sub-0{subject}_T1w.nii"))
+    assert app(copy, "--participant-label", "07", "08") == 1
+    lines = capsys.readouterr().err.splitlines()[-2:]
+    assert [line[:13] for line in lines] == ["sub-07 failed", "sub-08 failed"] and "same value" in lines[1]
 
 
 def test_results_that_a_new_run_does_not_give_are_removed(copy, capsys):
@@ -267,10 +304,10 @@ def test_the_run_names_what_it_passes_over_and_what_fmriprep_needs(copy, planned
 def test_a_killed_worker_fails_its_own_scan_alone(copy, monkeypatch, capsys):
     def run(workflow, **options):
         if any(name.startswith("sub-01.") for name in workflow.list_node_names()):
-            raise RuntimeError(study_module.WORKER_KILLED)
+            raise RuntimeError(_as_workflow.WORKER_KILLED)
         return RunResult()
 
-    monkeypatch.setattr(study_module, "run_workflow", run)
+    monkeypatch.setattr(_as_workflow, "run_workflow", run)
     assert app(copy, "--beta", 0.123, "--plugin", "MultiProc") == 1
     assert "2 done, 0 up to date, 1 failed" in capsys.readouterr().err
 

@@ -16,7 +16,7 @@ from nipype_tissue._plugin_names import LOCAL_PLUGINS, PLUGINS
 from nipype_tissue.cli.main import build_parser, main
 from nipype_tissue.errors import InputError
 from nipype_tissue.execution._schedulers import SCHEDULERS
-from nipype_tissue.studies.participant import _share_out
+from nipype_tissue.studies._as_workflow import _share_out
 from nipype_tissue.workflows import init_derivatives_wf, init_segment_wf, run_workflow
 from tests.studies import new_study, place, save_head
 from tests.toy_workflow import Shout
