@@ -112,7 +112,7 @@ def changed_input(root: Path, scan: "StudyScan", record: Mapping[str, Any]) -> s
     for path, was in recorded.items():
         if digest(path) not in (was, None):
             return f"{path.name} has changed"
-        if path not in scan.sources and not os.path.lexists(path) and any(path.parent.glob("*.nii*")):
+        if os.path.lexists(scan.files[0]) and not os.path.lexists(path):
             return f"{path.name} has been removed"
     return None
 

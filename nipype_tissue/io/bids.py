@@ -185,7 +185,8 @@ def _gone(
             and (first.path.parent, output_stem(first.path)) not in scans
         ):
             study.problems[output_stem(first.path)] = f"{first.path.name} is no longer in the study"
-    return list(dict.fromkeys(f for sources in remembered for f in sources if f.path.parent not in folders))
+    gone = (file for sources in remembered if sources[0].path.parent not in folders for file in sources)
+    return list(dict.fromkeys(file for file in gone if file.path.parent not in folders))
 
 
 def _add_subject(
@@ -199,7 +200,7 @@ def _add_subject(
     for scan in chosen:
         try:
             _check_name(study.root, scan, scans)
-            study.scans.append(_gather(study.root, scan, scans, reasons, choice))
+            study.scans.append(_gather(study.root, scan, reasons, choice))
             used.update(study.scans[-1].sources)
         except InputError as error:
             study.problems[output_stem(scan.path)] = str(error)
@@ -284,7 +285,6 @@ def _check_name(root: Path, scan: BidsFile, peers: Sequence[BidsFile]) -> None:
 def _gather(
     root: Path,
     scan: BidsFile,
-    peers: Sequence[BidsFile],
     reasons: Mapping[BidsFile, str | None],
     choice: _Choice,
 ) -> StudyScan:
@@ -296,6 +296,7 @@ def _gather(
         files += filter(None, [choose_channel(scan, suffix, candidates, notes)])
 
     masks = [file for file in fit if file.suffix in MASK_SUFFIXES]
+    peers = [file for file in reasons if file.suffix in choice.suffixes and not file.flaw]
     lesion = choose_lesion_mask(root, scan, masks, peers, "session" in choice.queries["roi"])
     near = [f for f in reasons if f.resembles == "roi" and f.session in (scan.session, None)]
     if not lesion and (others := [f for f in near if f.names_a_lesion or f.suffix == "roi"]):

@@ -150,7 +150,7 @@ def test_a_scan_loses_its_row_when_a_mask_comes_or_goes_or_a_table_is_edited(res
     place(study.root, "sub-00_ses-01_label-lesion_roi.nii").write_text("new")
     path = provenance.record_path(out, study, study.scans[1])
     record = json.loads(path.read_text())
-    record["Inputs"]["bids:raw:sub-01/ses-01/anat/sub-01_ses-01_label-lesion_roi.nii"] = "0"
+    record["Inputs"]["bids:raw:sub-01/anat/sub-01_label-lesion_roi.nii"] = "0"
     path.write_text(json.dumps(record))
     next(out.rglob("sub-02*_measures.tsv")).write_text("name\tvalue\ntiv\t1\n")
     study.scans[3].files[0].rename(place(study.root, "sub-03_ses-01_T1w.nii"))

@@ -161,6 +161,7 @@ def test_a_mask_above_several_sessions_goes_with_the_scan_on_whose_grid_it_lies(
     first, second = find_scans(root).scans
     assert (first.lesion_file, second.lesion_file) == (None, mask)
     assert mask.name in first.notes[0]
+    assert find_scans(root, filters={"t1w": {"session": "1"}}).scans[0].lesion_file is None
 
 
 def test_fmriprep_s_mask_is_preferred_and_a_filter_can_choose_any_other(study):
