@@ -5,7 +5,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from ._kernel_cache import KernelCache
+try:
+    from ._kernel_cache import attach_cache
+except ImportError:  # The cache needs private names of numba's. Without them, each process compiles.
+
+    def attach_cache(dispatcher: Any) -> None:
+        pass
+
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -17,10 +23,10 @@ _OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_c
 def kernel(function: _Function) -> _Function:
     """Compile a serial function that releases the GIL, and cache it on disk.
 
-    The cache watches only the kernel's own file, so keep the helpers that it calls in that file.
+    The cache watches only the kernel's own file and ``_lanes``, so keep its other helpers in that file.
     """
     dispatcher = numba.njit(**_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function)
+    attach_cache(dispatcher)
     return cast(_Function, dispatcher)
 
 

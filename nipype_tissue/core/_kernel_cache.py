@@ -24,6 +24,15 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
+# What a private name of numba's raises once it has gone, or takes other arguments.
+_NUMBA_CHANGED = AttributeError, ImportError, TypeError
+_SHARED_SOURCES = [Path(__file__).with_name(name) for name in ("_jit.py", "_lanes.py", "_kernel_cache.py")]
+
+
+def attach_cache(dispatcher: Any) -> None:
+    """Have a numba dispatcher load and save its machine code here."""
+    dispatcher._cache = KernelCache(dispatcher.py_func)
+
 
 class KernelCache(NullCache):
     """Takes the place of a dispatcher's cache. A failure to load or save only costs a compilation."""
@@ -31,9 +40,18 @@ class KernelCache(NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._source = Path(function.__code__.co_filename)
         self._name = f"{function.__module__}.{function.__name__}"
-        self._edition = _digest(_file_digest(self._source), _file_digest(Path(__file__).with_name("_jit.py")))
+        self._edition = _digest(*map(_file_digest, (self._source, *_SHARED_SOURCES)))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(*_NUMBA_CHANGED):
+            return self._load(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, result: Any) -> None:
+        with suppress(*_NUMBA_CHANGED):
+            self._save(sig, result)
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
         name = self._file_name(sig, target_context.codegen())
         for folder in _folders(self._source):
             with suppress(OSError):
@@ -42,10 +60,12 @@ class KernelCache(NullCache):
                     return _rebuild(content[32:], target_context)
         return None
 
-    def save_overload(self, sig: Any, result: Any) -> None:
+    def _save(self, sig: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:
             return  # It holds addresses that are valid in this process only.
-        content = dumps(result._reduce())
+        # Loading a helper's environment imports much of numba. One with no constants is never read.
+        *parts, environments = result._reduce()
+        content = dumps((*parts, tuple(environment for environment in environments if environment.consts)))
         for folder in _folders(self._source):
             partial = folder / f".partial-{secrets.token_hex(8)}"
             try:

@@ -66,3 +66,19 @@ def test_jobs_meet_a_cold_cache_together_and_then_an_upgrade(source):
     source.write_text(SOURCE.replace("2 *", "5 *"))
     assert run(3) == ["15.0 0"]
     assert len(list(source.parent.glob("__pycache__/kernels.twice-*"))) == 1
+
+
+@pytest.mark.parametrize("name", ["_rebuild", "_reduce"])
+def test_a_numba_without_a_private_method_compiles_each_time(source, monkeypatch, name):
+    monkeypatch.delattr(f"numba.core.compiler.CompileResult.{name}")
+    assert compiles(source) and compiles(source)
+
+
+def test_a_numba_without_a_private_module_name_compiles(source):
+    script = (
+        "from numba.core import caching; held = vars(caching).pop('NullCache'); from kernels import twice;"
+        "caching.NullCache = held; print(twice(4.0))"  # numba's own compiler needs the name back.
+    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=source.parent, capture_output=True, text=True)
+    assert done.stdout == "8.0\n", done.stderr
+    assert not list(source.parent.glob("__pycache__/*.kernel"))

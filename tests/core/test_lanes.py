@@ -1,0 +1,62 @@
+"""The vector operations against NumPy, and their bounds checks."""
+
+import numba
+import numpy as np
+import pytest
+
+from nipype_tissue.core import _lanes as lanes
+
+VALUES = np.random.default_rng(0).normal(0, 3, 21).astype(np.float32)
+
+
+def checked(function):
+    return numba.njit(boundscheck=True)(function)
+
+
+def test_arithmetic_and_shuffles():
+    @checked
+    def run(values, out):
+        a, b = lanes.load(values, 1), lanes.load(values, 9)
+        lanes.store(out, 0, (2 - a) * b / 3 + lanes.counting(4))
+        lanes.store(out, 8, lanes.if_less(a, b, lanes.floor(a), lanes.absolute(b)))
+        lanes.store(out, 16, lanes.if_equal(a, values[3], lanes.summed(b), 0))
+        first, second = lanes.interleave(a, b)
+        lanes.store(out, 24, second)
+        lanes.store(out, 32, lanes.deinterleave(first, second)[1])
+
+    out, a, b = np.zeros((5, 8), np.float32), VALUES[1:9], VALUES[9:17]
+    run(VALUES, out)
+    expected = [
+        (2 - a) * b / 3 + np.arange(4, 12),
+        np.where(a < b, np.floor(a), np.abs(b)),
+        np.where(a == VALUES[3], b.sum(), 0),
+        np.stack([a, b], axis=1).ravel()[8:],
+        b,
+    ]
+    np.testing.assert_allclose(out, expected, atol=1e-5)
+
+
+def test_the_end_of_a_row_stays_within_both_arrays():
+    @checked
+    def copy(values, count, out):
+        for at in range(0, count, lanes.WIDTH):
+            lanes.store_first(out, at, lanes.load_safely(values, at), count - at)
+
+    for count in range(len(VALUES) + 1):
+        out = np.zeros_like(VALUES)
+        copy(VALUES, count, out)
+        np.testing.assert_array_equal(out, VALUES * (np.arange(len(VALUES)) < count))
+
+
+def test_pairs_are_gathered_and_their_bounds_checked():
+    @checked
+    def gather(values, offset, cells, out):
+        firsts, seconds = lanes.gather_pairs(values, offset, cells, 0)
+        lanes.store(out, 0, firsts)
+        lanes.store(out, 8, seconds)
+
+    cells, out = np.array([5, 0, 17, 3, 3, 9, 12, 1], np.uint32), np.zeros((2, 8), np.float32)
+    gather(VALUES, 2, cells, out)
+    np.testing.assert_array_equal(out, [VALUES[cells + 2], VALUES[cells + 3]])
+    with pytest.raises(IndexError):
+        gather(VALUES, 3, cells, out)
