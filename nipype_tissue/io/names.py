@@ -12,6 +12,16 @@ PathName: TypeAlias = str | PathLike[str]
 
 _EXTENSION = re.compile(r"(\.(nii|hdr|img|mgh|mgz|mnc))?(\.(gz|bz2))?$", re.IGNORECASE)
 _CONTRASTS = {"t1w": "T1w", "t2w": "T2w", "pdw": "PDw", "flair": "FLAIR"}
+_T1, _T2, _PD = (rf"(?:(?<![a-z])|(?<=[23]d)|(?<=\b[se])){word}w?(?![a-z0-9])" for word in ("t1", "t2", "pd"))
+# The first that matches counts: a T1 FLAIR is T1-weighted, and a T2 FLAIR is a FLAIR.
+_HINTS = (
+    (r"mp.?2?.?rage|spgr|bravo", "T1w"),
+    (rf"t2.?(star|\*)|t[12].?(map|rho)|swi|dwi|bold|{_PD}.?{_T2}", None),
+    (_T1, "T1w"),
+    (r"flair|dark.?fluid|da-fl", "FLAIR"),
+    (rf"{_PD}|proton", "PDw"),
+    (rf"{_T2}|(?<![a-z])(tse|fse|frfse)(?![a-z])", "T2w"),
+)
 _SUFFIX = re.compile(r"(?<=.)_(T1w|T2w|PDw|FLAIR|UNIT1|T1map|T2map|PDmap)$", re.IGNORECASE)
 
 
@@ -37,9 +47,18 @@ def series_stem(paths: Sequence[PathName]) -> str:
     return "_".join(part for part in first if all(part in other for other in others)) or output_stem(paths[0])
 
 
-def name_contrast(path: PathName) -> str | None:
+def declared_contrast(path: PathName) -> str | None:
     """The contrast (T1w, T2w, PDw or FLAIR) that the name's BIDS suffix declares, if any."""
-    return _CONTRASTS.get(image_stem(path).rpartition("_")[2].lower())
+    stem = image_stem(path).lower()
+    return None if stem.endswith("_t1_flair") else _CONTRASTS.get(stem.rpartition("_")[2])
+
+
+def name_contrast(path: PathName) -> str | None:
+    """The declared contrast, or else the one that a scanner's usual words hint at."""
+    if declared := declared_contrast(path):
+        return declared
+    name = re.sub(r"(sub|ses)-[a-z0-9]+", "", image_stem(path).lower())
+    return next((contrast for words, contrast in _HINTS if re.search(words, name)), None)
 
 
 def sidecar_path(path: Path) -> Path:

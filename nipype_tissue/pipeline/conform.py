@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core._alignment import align_channel
+from ..errors import InputError
 from ..io._conformed import conformed, conformed_file
 from ..io.images import Scan
 
@@ -25,16 +26,16 @@ class Channels:
 
 
 def conform(scans: Sequence[Scan]) -> Channels:
-    """Align the other scans rigidly to the first."""
+    """Align the other scans rigidly to the first, and refuse one that does not then match it."""
     first, *others = scans
     channels, aligned = [conformed(first, first.data, first)], False
     warnings = [warning for scan in scans for warning in scan.warnings]
     for scan in others:
         channel = align_channel(first, scan)
         if channel.failed:
-            warnings.append(
-                f"the registration of {scan.path.name} to {first.path.name} failed; "
-                "check that both show the same head"
+            raise InputError(
+                f"{scan.path.name} cannot be aligned to {first.path.name}: they do not seem to show the same "
+                "head; check that both are anatomical scans of one person, or segment them one at a time"
             )
         channels.append(conformed(scan, channel.data, first))
         aligned |= channel.moved

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.segmentation._summary import likeliest_contrast
-from ..io.names import PathName, name_contrast
+from ..io.names import PathName, declared_contrast, name_contrast
 from ..methods import acting_parameters, get_method
 
 __all__: list[str] = []
@@ -53,8 +53,8 @@ def describe_run(
     method, statuses = get_method(model["method"], **model["parameters"]), list(atlases.values())
     registered = len(statuses) - statuses.count("failed")
     means = list(zip(*model["means"].values(), strict=True))
-    measured = [measured_contrast, *map(likeliest_contrast, means[1:])]
-    stated: Sequence[str | None] = contrasts or [name_contrast(name) for name in names]
+    measured = [measured_contrast, *map(_further_contrast, names[1:], means[1:])]
+    stated: Sequence[str | None] = contrasts or [declared_contrast(name) for name in names]
     # The template's step has checked the first. T1w alone is told from the rest surely enough to warn.
     warnings = [
         f"{Path(name).name} is stated to be {said}, but its contrast is that of {seen}"
@@ -89,3 +89,9 @@ def describe_run(
         provenance | ({"Atlases": dict(atlases)} if atlases else {}),
         warnings,
     )
+
+
+def _further_contrast(name: PathName, means: Sequence[float]) -> str:
+    """The tissues' means tell a T1w from the rest; among those, the name's hint is the better guide."""
+    seen, hint = likeliest_contrast(means), name_contrast(name)
+    return hint if hint and "T1w" not in (seen, hint) else seen

@@ -1,21 +1,25 @@
 """The one registration to the template, which serves both the brain mask and the tissue priors."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from .._progress import step
 from ..core.registration import Transform
 from ..core.stripping import Alignment, align_template
 from ..core.volume import Volume
 from ..io._contents import as_stored, tissue_files, volume_file
-from ..io.names import name_contrast
+from ..io.names import declared_contrast, name_contrast
 from ..io.template import read_template, read_template_map
 from .head import Head
 
 __all__: list[str] = []
 
 _FULL_COVERAGE = 0.9
+_FURTHEST_TURN_DEGREES = 65
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +64,12 @@ def register_template(head: Head, contrast: str = "unknown", extra_maps: Sequenc
     """Register the ICBM 2009c template to the head, or its brain to a masked or stripped one."""
     scan = head.scan
     mask = head.mask.data if head.mask else head.foreground if head.stripped else None
-    stated = name_contrast(scan.path) if contrast == "unknown" else contrast
+    stated = declared_contrast(scan.path) if contrast == "unknown" else contrast
     template = read_template()
     extras = {name: read_template_map(name) for name in extra_maps}
-    fit = align_template(scan, template, contrast=stated, mask=mask, lesion=head.lesion)
+    fit = align_template(
+        scan, template, contrast=stated or name_contrast(scan.path), mask=mask, lesion=head.lesion
+    )
 
     def warp(volume: Volume) -> Volume:
         return as_stored(fit.warp(volume))
@@ -92,4 +98,20 @@ def _doubts(name: str, fit: Alignment, stated: str | None) -> list[str]:
         )
     if fit.coverage < _FULL_COVERAGE:
         doubts.append(f"about {1 - fit.coverage:.0%} of the brain lies outside the field of view of {name}")
+    if pose := _wrong_pose(fit.transform):
+        doubts.append(
+            f"by its header, the head in {name} lies {pose}; the orientation is probably wrong, so left and "
+            "right may be swapped too: convert the original scan again"
+        )
     return doubts
+
+
+def _wrong_pose(transform: Transform) -> str | None:
+    """How the head lies, if one of its axes is further from the header's than a person can turn it."""
+    axes = transform.affine[:3, :3]
+    _, forward, up = cosines = axes.diagonal() / np.linalg.norm(axes, axis=1)
+    if cosines.min() > math.cos(math.radians(_FURTHEST_TURN_DEGREES)):
+        return None
+    return (
+        "upside down" if up < -0.5 else "back to front" if forward < -0.5 else "turned by about a right angle"
+    )

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 import nipype_tissue
 from nipype_tissue.cli.main import main
-from nipype_tissue.data import demo_path
+from nipype_tissue.data import demo_path, template_path
 from nipype_tissue.errors import InputError
 from nipype_tissue.io.tables import read_table
 
@@ -161,3 +161,16 @@ def test_save_never_replaces_an_input(head, result, tmp_path):
 def test_bad_arguments_are_refused(head, change, cause):
     with pytest.raises(InputError, match=cause):
         nipype_tissue.segment(**{"images": head, **change})
+
+
+def test_a_channel_of_another_head_is_refused(head):
+    with pytest.raises(InputError, match="do not seem to show the same head"):
+        nipype_tissue.segment([head, template_path("2mm_T2w")])
+
+
+def test_a_header_that_has_the_head_upside_down_is_warned_of(head, result):
+    image = nb.load(head)
+    flipped = nb.Nifti1Image(image.get_fdata(), np.diag([1, 1, -1, 1]) @ image.affine)
+    (warning,) = nipype_tissue.strip(flipped).warnings
+    assert "upside down" in warning and "left and right" in warning
+    assert result.warnings == []

@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from scipy import ndimage
 
 from nipype_tissue.core._alignment import align_channel
 from nipype_tissue.data import template_path
 from nipype_tissue.io.images import read_scan
+from tests.heads import head
 
 
 def heads():
@@ -37,3 +39,24 @@ def test_an_unrelated_image_is_reported():
     t1w, _ = heads()
     blobs = ndimage.gaussian_filter(np.random.default_rng(0).random(t1w.data.shape, np.float32), 1)
     assert align_channel(t1w, t1w.with_data(blobs - blobs.min())).failed
+
+
+def test_another_head_of_the_same_shape_is_reported():
+    """The template's outline and ventricles fit the demo head; its folds do not."""
+    _, t2w = heads()
+    assert align_channel(head(), t2w).failed
+
+
+@pytest.mark.reference
+@pytest.mark.parametrize(
+    ("first", "other", "same"),
+    [
+        ("heads/multi_T1w", "heads/multi_PDw", True),
+        ("clinical/ms_FLAIR", "clinical/ms_T2w", True),
+        ("ixi/targets/sub-IXI443_T1w", "heads/multi_T2w", False),
+        ("lesions/sub-07_T1w", "lesions/sub-19_T1w", False),
+    ],
+)
+def test_real_pairs_are_told_from_two_people(reference_data, first, other, same):
+    scans = (read_scan(reference_data / f"{name}.nii.gz") for name in (first, other))
+    assert align_channel(*scans).failed != same
