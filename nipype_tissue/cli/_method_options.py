@@ -5,6 +5,7 @@ from dataclasses import Field, fields
 from typing import Any
 
 from ..methods import METHODS, Fusion, Method
+from ._help import fold
 from ._options import absolute_path
 
 _OPTIONS = [option for option in fields(Method) if option.metadata]
@@ -17,13 +18,18 @@ def add_method_options(parser: argparse.ArgumentParser) -> None:
     width = max(map(len, METHODS))
     parser.epilog = "\n".join(["methods:", *(f"  {m.name:{width}}  {m.summary}" for m in METHODS.values())])
     parser.add_argument(
-        "--method", choices=METHODS, default="auto", metavar="NAME", help="see below (default: auto)"
+        "--method",
+        choices=METHODS,
+        default="auto",
+        metavar="NAME",
+        help="the segmentation method: auto, the default, or a published one such as gpv-hmrf",
     )
-    group = parser.add_argument_group("parameters of the method", "Each method has its own defaults.")
+    group = parser.add_argument_group("parameters of the method (each method has its own defaults)")
     for option in _OPTIONS:
         if option.name not in _OF_ATLASES:
             _add_flag(group, option)
     add_atlas_options(parser)
+    fold(parser, *map(_flag, _OPTIONS))
 
 
 def add_atlas_options(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
@@ -34,15 +40,19 @@ def add_atlas_options(parser: argparse.ArgumentParser, *, required: bool = False
         type=absolute_path,
         required=required,
         metavar="DIR",
-        help="a folder of <id>_T1w.nii.gz with <id>_dseg.nii.gz, <id>_mask.nii.gz or both",
+        help="your atlases: a folder of <id>_T1w.nii.gz with <id>_dseg.nii.gz, <id>_mask.nii.gz or both",
     )
     for option in _OPTIONS:
         if option.name in _OF_ATLASES:
             _add_flag(group, option)
 
 
+def _flag(option: Field[Any]) -> str:
+    return f"--{option.name.replace('_', '-')}"
+
+
 def _add_flag(group: Any, option: Field[Any]) -> None:
-    flag, about = f"--{option.name.replace('_', '-')}", option.metadata
+    flag, about = _flag(option), option.metadata
     if option.type is bool:
         group.add_argument(flag, action=argparse.BooleanOptionalAction, help=about["help"])
     else:

@@ -31,7 +31,11 @@ def positive_int(text: str) -> int:
 def add_output_option(parser: argparse.ArgumentParser) -> None:
     """``-o``, as ``args.out_dir``."""
     parser.add_argument(
-        "-o", "--out-dir", type=absolute_path, required=True, help="folder for the results; made if need be"
+        "-o",
+        "--out-dir",
+        type=absolute_path,
+        required=True,
+        help="folder for the results, which is created if needed",
     )
 
 
@@ -41,11 +45,11 @@ def add_strip_options(parser: argparse.ArgumentParser, *, lesion: bool = True) -
         "--skull-strip",
         choices=["auto", "force", "skip"],
         default="auto",
-        help="skip takes all but the background as brain; auto, the default, does so for a stripped scan",
+        help="auto, the default, strips the skull unless that has been done; force always does, skip never",
     )
     if lesion:
         parser.add_argument(
-            "--lesion-mask", type=absolute_path, metavar="FILE", help="voxels to keep out of every estimate"
+            "--lesion-mask", type=absolute_path, metavar="FILE", help="a mask of a lesion to leave out"
         )
 
 
@@ -58,7 +62,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         type=positive_int,
         default=available_cpus(),
         metavar="N",
-        help="threads to use; the result does not depend on it (default: the CPUs that the process may use)",
+        help="number of threads, which does not change the result (default: all available CPUs)",
     )
     group.add_argument(
         "-w",
@@ -68,7 +72,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         help="run as a Nipype workflow and keep its intermediate files here, so that a second run "
         "recomputes only what changed",
     )
-    group.add_argument("-v", "--verbose", action="store_true", help="show Nipype's log, and tracebacks")
+    group.add_argument("-v", "--verbose", action="store_true", help="show tracebacks, and a workflow's log")
     add_plugin_options(group)
 
 

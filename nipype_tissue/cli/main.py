@@ -14,20 +14,21 @@ from importlib import import_module
 
 from .. import __version__
 from ..errors import InputError
+from ._help import Parser
 from ._process import set_up_process
 
 __all__ = ["main"]
 
 _COMMANDS = {
     "demo": "segment the head that ships with the package",
-    "segment": "write the mask, tissues, fractions, volumes and report of a head",
-    "strip": "write the mask of the brain and the CSF around it",
+    "segment": "segment a head into GM, WM and CSF, with volumes and a quality report",
+    "strip": "strip the skull: write a mask of the brain and the CSF around it",
     "bids": "segment a BIDS study, or summarise its results",
-    "fuse": "label a scan in the protocol of a folder of atlases",
+    "fuse": "label a scan by multi-atlas label fusion",
     "relaxometry": "fit T1, T2 and proton-density maps to a spin-echo series",
     "compare": "score several methods on a scan with a reference, or on simulated scans",
     "evaluate": "score labels or fractions against a reference",
-    "register": "bring one scan, and its labels, onto another",
+    "register": "register one scan, and its labels, to another",
     "fast": "segment a stripped brain, with the options and file names of FSL's fast",
     "warmup": "compile the kernels now, so that the first real run is quick",
 }
@@ -37,7 +38,7 @@ _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 def build_parser(commands: Collection[str] = _COMMANDS) -> argparse.ArgumentParser:
     """The parser, with the options of the given commands: by default, of all."""
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog="nipype-tissue",
         description="Brain masks, tissue labels, partial-volume fractions and volumes from a head MRI.",
         epilog="Exit status: 0 done, 1 failed, 2 bad input or usage.",

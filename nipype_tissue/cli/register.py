@@ -17,13 +17,13 @@ __all__: list[str] = []
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("fixed", type=absolute_path, metavar="FIXED", help="the scan that stays")
+    parser.add_argument("fixed", type=absolute_path, metavar="FIXED", help="the fixed (reference) scan")
     parser.add_argument(
-        "moving", type=absolute_path, metavar="MOVING", help="the scan that is brought onto it"
+        "moving", type=absolute_path, metavar="MOVING", help="the moving scan, which is registered to it"
     )
     add_output_option(parser)
     for flag, text in {
-        "--labels": "labels of MOVING, to carry onto FIXED",
+        "--labels": "labels of MOVING, to resample onto FIXED",
         "--fixed-mask": "match only this part of FIXED, and 10 mm around it",
         "--moving-mask": "match only this part of MOVING, and 10 mm around it",
         "--lesion-mask": "leave these voxels of FIXED out of the match",

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from ..errors import InputError
 from ..methods import CONTRASTS, get_method
+from ._help import fold
 from ._method_options import add_method_options, method_parameters
 from ._options import (
     absolute_path,
@@ -21,16 +22,25 @@ from ._options import (
 __all__: list[str] = []
 
 _Table: TypeAlias = dict[str, Any]
+_DESCRIPTION = """\
+Segment a head MRI into grey matter, white matter and CSF. This writes the brain
+mask, the tissue labels and fractions, the volumes and a quality report. The scan
+needs no skull stripping or bias correction first.
+
+examples:
+  nipype-tissue segment sub-01_T1w.nii.gz -o out
+  nipype-tissue segment sub-01_T1w.nii.gz sub-01_FLAIR.nii.gz -o out"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage, parser.description = "%(prog)s IMAGE [IMAGE ...] -o OUT_DIR [options]", _DESCRIPTION
     add = parser.add_argument
     add(
         "images",
         type=absolute_path,
         nargs="+",
         metavar="IMAGE",
-        help="scans of one head; results lie on the first one's grid",
+        help="one or more scans of the same head; the results are in the first one's space",
     )
     add_output_option(parser)
     add(
@@ -38,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         choices=CONTRASTS,
         default=[],
-        help="each scan's weighting (default: from its name, or measured)",
+        help="each scan's contrast (default: found from the image and its name)",
     )
     add("--mask", type=absolute_path, metavar="FILE", help="a brain mask, in place of skull stripping")
     add(
@@ -53,6 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-report", dest="report", action="store_false", help="leave out the HTML report")
     add_method_options(parser)
     add_run_options(parser)
+    fold(parser, "--priors", "--plugin", "--use-plugin")
 
 
 def run(args: argparse.Namespace) -> None:

@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--contrast",
         choices=CONTRASTS,
         default="unknown",
-        help="the scan's weighting (default: from its name, or measured)",
+        help="the scan's contrast (default: found from the image and its name)",
     )
     add(
         "--strategy",

@@ -56,12 +56,13 @@ def _record(method: Method, estimate: Estimate, noise: list[float], *, has_prior
         (method.denoise, "Noise was removed by non-local means", ["buades2005"]),
         (True, method.prose, method.citations),
         (has_priors, "The classification was guided by tissue priors", []),
-        (method.bias, "A smooth multiplicative bias field was estimated along with the tissues", []),
         (
-            True,
-            f"Volumes are sums of {'partial-volume fractions' if mixed else 'posterior probabilities'}",
+            has_priors and method.lookalikes,
+            "The priors also corrected voxels as bright as white matter in the deep grey nuclei and at the "
+            "edge of the mask",
             [],
         ),
+        (method.bias, "A smooth multiplicative bias field was estimated along with the tissues", []),
     ]
     return {
         "method": method.name,

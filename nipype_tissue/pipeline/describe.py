@@ -65,8 +65,9 @@ def describe_run(
         (aligned, "The channels were rigidly aligned by mutual information.", []),
         (
             True,
-            "The ICBM 2009c template was registered to the scan with diffeomorphic demons.",
-            ["fonov2011", "vercauteren2009"],
+            "The ICBM 2009c template was registered to the scan by an affine transform, followed by demons "
+            "driven by local correlation.",
+            ["fonov2011", "thirion1998"],
         ),
         (bool(statuses), f"Of {len(statuses)} atlases, {registered} were registered to the scan.", []),
         (True, _MASK_STEPS[mask_source], []),

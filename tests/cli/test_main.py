@@ -108,3 +108,15 @@ def test_every_command_module_is_in_the_table():
 def test_warmup_says_when_it_is_ready(capsys):
     assert main(["warmup"]) == 0
     assert "Ready" in capsys.readouterr().err
+
+
+def test_the_methods_parameters_are_behind_help_all(capsys):
+    def shown(flag):
+        with pytest.raises(SystemExit, match="0"):
+            main(["segment", flag])
+        return capsys.readouterr().out
+
+    brief, whole = shown("--help"), shown("--help-all")
+    assert "nipype-tissue segment sub-01_T1w.nii.gz -o out" in brief and "--lesion-mask" in brief
+    for text in "--beta", "--no-denoise", "--fusion", "--plugin", "subvoxel-c":
+        assert text in whole and text not in brief
