@@ -14,8 +14,8 @@ from scipy import ndimage
 
 import nipype_tissue
 from nipype_tissue.core._filters import gaussian
-from nipype_tissue.core.normalisation import tissue_image
-from nipype_tissue.core.regions import REGIONS
+from nipype_tissue.core._normalisation import tissue_image
+from nipype_tissue.core._regions import REGIONS
 from nipype_tissue.core.registration import Transform, register, resample
 from nipype_tissue.core.tissues import GM, TISSUES
 from nipype_tissue.core.volume import Array, Volume, bounding_box

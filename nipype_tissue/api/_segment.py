@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 from nibabel import Nifti1Image
@@ -10,6 +11,7 @@ from ..core.tissues import TISSUES
 from ..core.volume import Volume
 from ..errors import InputError
 from ..io._contents import Content
+from ..io._region_atlas import RegionAtlas, atlas_table, read_region_atlas
 from ..io._results import OCCASIONAL_RESULTS
 from ..io.atlases import AtlasFolder, read_atlas_folder
 from ..io.names import PathName, output_stem
@@ -19,6 +21,7 @@ from ..pipeline.conform import Channels, conform
 from ..pipeline.describe import describe_run
 from ..pipeline.fusion import fuses_tissues
 from ..pipeline.head import Head
+from ..pipeline.measure_options import MeasureOptions
 from ..pipeline.report import draw_report
 from ..pipeline.tissues import find_tissues
 from . import _inputs as inputs
@@ -56,6 +59,21 @@ class Segmentation(Results):
         """In mL: the rows of ``volumes.tsv``."""
         return dict(self.quality["volumes_ml"])
 
+    @cached_property
+    def regions(self) -> dict[str, Nifti1Image]:
+        """The label image of each set of regions: ``regions`` for FreeSurfer's, or the atlas's name."""
+        return self._image("region_files") or {}
+
+    @property
+    def region_tables(self) -> dict[str, list[dict[str, Any]]]:
+        """For each set, rows of ``index``, ``name``, ``color``, ``volume_ml`` and any ``thickness_mm``."""
+        return {name: list(map(dict, rows)) for name, rows in self._outputs.get("region_tables", {}).items()}
+
+    @cached_property
+    def thickness(self) -> Nifti1Image | None:
+        """In mm, in the cerebral cortex; None unless it was asked for."""
+        return self._image("thickness_file")
+
     @property
     def quality(self) -> dict[str, Any]:
         """The volumes, their shares, and each channel's contrast, SNR, CNR, CJV and range of bias."""
@@ -72,6 +90,10 @@ def segment(
     lesion_mask: Image | None = None,
     method: str = "auto",
     atlases: PathName | None = None,
+    regions: bool = False,
+    region_atlas: Image | None = None,
+    thickness: bool = False,
+    output_spaces: str | Sequence[str] | None = None,
     report: bool = True,
     threads: int | None = None,
     progress: bool = False,
@@ -97,6 +119,12 @@ def segment(
         A name in :data:`nipype_tissue.methods.METHODS`, and changes to its parameters, as in ``beta=0.6``.
     atlases
         A folder of atlases, whose masks strip the head and whose labels guide the tissues.
+    regions, region_atlas
+        Label and measure FreeSurfer's regions, and those of a label image in MNI152NLin2009cAsym space.
+    thickness
+        Measure the thickness of the cerebral cortex.
+    output_spaces
+        ``MNI152NLin2009cAsym``, perhaps with ``:res-2``. The results in it are among the ``images``.
     report
         Whether ``save`` draws the HTML report.
     threads
@@ -129,17 +157,29 @@ def segment(
     maps = inputs.sources(priors, "prior") if priors else []
     folder = None if atlases is None else read_atlas_folder(atlases, "tissues")
     fuses_tissues(chosen, folder, bool(maps))
+    atlas_file = inputs.optional_source(region_atlas, "atlas")
+    measures = MeasureOptions(regions, atlas_file, thickness, output_spaces)
+    table = atlas_table(atlas_file) if atlas_file and Path(atlas_file).is_absolute() else None
 
     with running():
         given = inputs.read_tissue_maps(maps) if maps else None
+        atlas = read_region_atlas(atlas_file, table) if atlas_file else None
         channels = conform(inputs.read_scans(scans))
         head = inputs.read_head(channels.scans[0], *masks)
         outputs, warnings = _run_steps(
-            channels, head, chosen, contrasts=contrasts, skull_strip=skull_strip, priors=given, folder=folder
+            channels,
+            head,
+            chosen,
+            contrasts=contrasts,
+            skull_strip=skull_strip,
+            priors=given,
+            folder=folder,
+            measures=measures,
+            atlas=atlas,
         )
     if not report:
         del outputs["report_file"]
-    protected = [*scans, *masks, *maps, *inputs.atlas_files(folder)]
+    protected = [*scans, *masks, *maps, atlas_file, table, *inputs.atlas_files(folder)]
     return Segmentation(outputs, warnings, output_stem(scans[0]), protected, running)
 
 
@@ -152,6 +192,8 @@ def _run_steps(
     skull_strip: str,
     priors: Volume | None,
     folder: AtlasFolder | None,
+    measures: MeasureOptions,
+    atlas: RegionAtlas | None,
 ) -> tuple[dict[str, Any], list[str]]:
     """The outputs of ``init_segment_wf``, which wires the interfaces of these steps, and the warnings."""
     found = find_tissues(
@@ -183,9 +225,18 @@ def _run_steps(
     )
     measured = quality.measure_tissues(results, description.contrasts)
 
+    further: list[Any] = []
+    draw_sections = None
+    if measures:
+        from ._measures import run_measures  # A run without them does not load their code.
+
+        further, draw_sections = run_measures(
+            measures, atlas, tissues, corrected.images[0], mask.data, template.transform, head.lesion
+        )
+
     # Each product with a warning or a result is listed here, in the order of the workflow.
-    warnings = gather_warnings([channels, found, description, measured])
-    outputs = gather_outputs([ranking, mask, corrected, tissues, description, measured])
+    warnings = gather_warnings([channels, found, description, measured, *further])
+    outputs = gather_outputs([ranking, mask, corrected, tissues, description, measured, *further])
     page = partial(
         draw_report,
         head.scan.path.name,
@@ -198,5 +249,8 @@ def _run_steps(
         steps=description.steps,
         warnings=[*warnings],
     )
-    outputs["report_file"] = Content("report.html", lambda path: path.write_bytes(page()))
+    outputs["report_file"] = Content(
+        "report.html",
+        lambda path: path.write_bytes(page(measures=draw_sections() if draw_sections else None)),
+    )
     return outputs, warnings

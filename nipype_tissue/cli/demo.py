@@ -1,4 +1,4 @@
-"""``nipype-tissue demo``: segment the Colin27 head, with no download."""
+"""``nipype-tissue demo``: segment and measure the Colin27 head, with no download."""
 
 import argparse
 
@@ -6,6 +6,8 @@ from . import segment
 from ._options import absolute_path, add_run_options
 
 __all__: list[str] = []
+
+_EVERYTHING = ("--regions", "--thickness", "--output-spaces", "MNI152NLin2009cAsym:res-2")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,4 +21,4 @@ def run(args: argparse.Namespace) -> None:
     parser = argparse.ArgumentParser()
     segment.add_arguments(parser)
     # Options that are already in the namespace keep their values; the rest get segment's defaults.
-    segment.run(parser.parse_args([str(demo_path()), "-o", str(args.out_dir)], args))
+    segment.run(parser.parse_args([str(demo_path()), *_EVERYTHING, "-o", str(args.out_dir)], args))

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from ..errors import InputError
 from ..methods import CONTRASTS, get_method
 from ._help import fold
+from ._measure_options import add_measure_options, measure_options
 from ._method_options import add_method_options, method_parameters
 from ._options import (
     absolute_path,
@@ -61,6 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_strip_options(parser)
     add("--no-report", dest="report", action="store_false", help="leave out the HTML report")
+    add_measure_options(parser)
     add_method_options(parser)
     add_run_options(parser)
     fold(parser, "--priors", "--plugin", "--use-plugin")
@@ -73,10 +75,11 @@ def run(args: argparse.Namespace) -> None:
         )
     parameters = method_parameters(args)
     get_method(args.method, **parameters)
-    check_inputs(args, args.mask, args.lesion_mask, *args.priors, scans=args.images)
+    check_inputs(args, args.mask, args.lesion_mask, args.region_atlas, *args.priors, scans=args.images)
 
     # What the function and the workflow call by the same name.
     options = {key: getattr(args, key) for key in ("method", "skull_strip", "atlases", "report")}
+    options |= measure_options(args)
     paths, volumes = (_as_workflow if needs_workflow(args) else _in_memory)(args, options, parameters)
     listed = (f"{name} {volume:.1f}" for name, volume in volumes.items())
     print(f"Volumes in mL: {', '.join(listed)}", file=sys.stderr)

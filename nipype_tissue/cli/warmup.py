@@ -18,7 +18,7 @@ def run(args: argparse.Namespace) -> None:
     print("Compiling for this machine, which takes up to a minute if it has not been done.", file=sys.stderr)
     began = time.monotonic()
     # Running the pipeline on a small head compiles just what a real run needs.
-    segment(template_path("2mm_T1w"))
+    segment(template_path("2mm_T1w"), regions=True, thickness=True, output_spaces="MNI152NLin2009cAsym:res-2")
     _compile_fusion()
     print(f"Ready after {time.monotonic() - began:.0f} s.", file=sys.stderr)
 

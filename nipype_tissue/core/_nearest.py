@@ -6,7 +6,10 @@ from ._jit import inline, kernel
 from ._threads import run_slabs
 from .volume import Array
 
-_FAR = np.float32(1e4)
+_FAR = np.float32(1e4)  # mm²
+_CHOICE_BITS = 7
+_NONE = np.int32(2**31 - 1)
+_SQUARE, _NUMBER = 3, 4  # the rows that follow a point's three offsets
 
 
 def nearest_points(
@@ -22,7 +25,7 @@ def nearest_points(
         raise ValueError(f"{len(voxels)} points are too many to number exactly in float32")
     seeds = np.full(shape, -1, np.int32)
     seeds.ravel()[voxels] = np.arange(len(voxels))
-    steps = np.ceil(reach / np.asarray(spacing) - 1e-3).astype(np.int64)
+    steps = np.ceil(reach / np.asarray(spacing) - 1e-3).astype(np.int64).clip(max=2 ** (_CHOICE_BITS - 1) - 1)
     out = np.empty(shape, np.int32)
     table = np.require(offsets, np.float32, ["C", "W"])
     run_slabs(_nearest_planes, shape[0], seeds, table, np.array(spacing, np.float32), steps, out, slabs=4)
@@ -30,28 +33,12 @@ def nearest_points(
 
 
 @inline
-def _keep_nearer(best: Array, other: Array, start: int, count: int, axis: int, shift: np.float32) -> None:
-    """Rows are a point's offset on three axes, its number and, in ``best``, its squared distance."""
-    zero = np.float32(0)
-    d0, d1, d2 = shift if axis == 0 else zero, shift if axis == 1 else zero, shift if axis == 2 else zero
-    o0, o1, o2, numbers = other[0, start:], other[1, start:], other[2, start:], other[3, start:]
-    for k in range(count):
-        x, y, z, number = o0[k] + d0, o1[k] + d1, o2[k] + d2, numbers[k]
-        square = x * x + y * y + z * z
-        nearer = square < best[4, k]
-        best[0, k] = x if nearer else best[0, k]
-        best[1, k] = y if nearer else best[1, k]
-        best[2, k] = z if nearer else best[2, k]
-        best[3, k] = number if nearer else best[3, k]
-        best[4, k] = square if nearer else best[4, k]
-
-
-@inline
-def _clear(rows: Array) -> None:
-    for row in range(len(rows)):
-        value = np.float32(-1) if row == 3 else _FAR
-        for k in range(rows.shape[1]):
-            rows[row, k] = value
+def _offer(keys: Array, squares: Array, along: Array, shift: np.float32, choice: int) -> None:
+    """A key is a squared distance above the number of its choice, so that one running minimum keeps both."""
+    twice, own, low = np.float32(2) * shift, shift * shift, np.int32(choice)
+    for k in range(len(keys)):
+        square = min(squares[k] + twice * along[k] + own, _FAR)
+        keys[k] = min(keys[k], np.int32(np.int32(square * np.float32(1024)) << _CHOICE_BITS | low))
 
 
 @kernel
@@ -59,31 +46,49 @@ def _nearest_planes(
     start: int, stop: int, seeds: Array, offsets: Array, spacing: Array, steps: Array, out: Array
 ) -> None:
     n0, n1, n2 = seeds.shape
-    r0, r1, r2 = steps[0], steps[1], steps[2]
+    r0, r1, r2, choices = steps[0], steps[1], steps[2], 2**_CHOICE_BITS - 1
     # Planes that are solved in themselves wait in a ring, so that no vector is kept for the whole volume.
     ring, lines = np.empty((2 * r0 + 1, n1, 5, n2), np.float32), np.empty((n1, 5, n2), np.float32)
-    padded, best = np.empty((5, n2 + 2 * r2), np.float32), np.empty((5, n2), np.float32)
+    padded, keys = np.empty((5, n2 + 2 * r2), np.float32), np.empty(n2, np.int32)
     for i in range(max(start - r0, 0), stop + r0):
         for j in range(n1 if i < n0 else 0):
-            _clear(padded)
-            _clear(lines[j])
+            padded[:_SQUARE], padded[_SQUARE], padded[_NUMBER], keys[:] = 0, 2 * _FAR, -1, _NONE
             for k in range(n2):
                 number = seeds[i, j, k]
                 if number >= 0:
-                    padded[3, k + r2] = number
+                    padded[_NUMBER, k + r2], padded[_SQUARE, k + r2] = number, 0
                     for axis in range(3):
                         padded[axis, k + r2] = offsets[axis, number]
+                        padded[_SQUARE, k + r2] += offsets[axis, number] ** 2
             for t in range(2 * r2 + 1):
-                _keep_nearer(lines[j], padded, t, n2, 2, np.float32(t - r2) * spacing[2])
+                _offer(keys, padded[_SQUARE, t:], padded[2, t:], np.float32(t - r2) * spacing[2], t)
+            for k in range(n2):
+                t = keys[k] & choices
+                shift = np.float32(t - r2) * spacing[2]
+                lines[j, 0, k], lines[j, 1, k] = padded[0, k + t], padded[1, k + t]
+                lines[j, _SQUARE, k] = padded[_SQUARE, k + t] + shift * (
+                    np.float32(2) * padded[2, k + t] + shift
+                )
+                lines[j, _NUMBER, k] = padded[_NUMBER, k + t]
         for j in range(n1 if i < n0 else 0):
-            row = ring[i % len(ring), j]
-            _clear(row)
-            for near in range(max(j - r1, 0), min(j + r1 + 1, n1)):
-                _keep_nearer(row, lines[near], 0, n2, 1, np.float32(near - j) * spacing[1])
+            row, first, keys[:] = ring[i % len(ring), j], max(j - r1, 0), _NONE
+            for near in range(first, min(j + r1 + 1, n1)):
+                shift = np.float32(near - j) * spacing[1]
+                _offer(keys, lines[near, _SQUARE], lines[near, 1], shift, near - first)
+            for k in range(n2):
+                near = first + (keys[k] & choices)
+                shift = np.float32(near - j) * spacing[1]
+                row[0, k], row[_NUMBER, k] = lines[near, 0, k], lines[near, _NUMBER, k]
+                row[_SQUARE, k] = lines[near, _SQUARE, k] + shift * (
+                    np.float32(2) * lines[near, 1, k] + shift
+                )
         done = i - r0
         for j in range(n1 if done >= start else 0):
-            _clear(best)
+            keys[:] = _NONE
             for near in range(max(done - r0, 0), min(i + 1, n0)):
-                _keep_nearer(best, ring[near % len(ring), j], 0, n2, 0, np.float32(near - done) * spacing[0])
+                slot = near % len(ring)
+                _offer(
+                    keys, ring[slot, j, _SQUARE], ring[slot, j, 0], np.float32(near - done) * spacing[0], slot
+                )
             for k in range(n2):
-                out[done, j, k] = np.int32(best[3, k])
+                out[done, j, k] = np.int32(ring[keys[k] & choices, j, _NUMBER, k])

@@ -29,6 +29,7 @@ class _TissueReportInputSpec(ResultsInputSpec):
         traits.Dict, desc='what ran before the segmentation, each as {"text": sentence, "cite": [keys]}'
     )
     provenance = traits.Dict(desc="its Parameters are listed in place of all those in model_file")
+    sections_file = File(exists=True, desc="JSON of the sections on regions, thickness and template space")
     warnings = traits.List(traits.Str, desc="the warnings of every stage, for the verdict")
 
 
@@ -62,6 +63,9 @@ class TissueReport(Stage):
             parameters=(inputs.provenance or {}).get("Parameters"),
             steps=inputs.steps or (),
             warnings=[self._without_folders(warning) for warning in inputs.warnings or ()],
+            measures=_read_record(inputs.sections_file, "sections", "steps")
+            if inputs.sections_file
+            else None,
         )
         return {"out_file": str(write_bytes(folder / "report.html", page))}
 

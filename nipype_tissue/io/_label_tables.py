@@ -25,6 +25,12 @@ def read_label_names(path: Path) -> dict[int, str]:
     return {label: row["name"] for label, row in _rows(path).items() if row.get("name")}
 
 
+def read_label_colours(path: Path) -> dict[int, str]:
+    """The ``color`` of each ``index`` that has one, written as ``#rrggbb``."""
+    cells = {label: row.get("color", "") for label, row in _rows(path).items()}
+    return {label: cell for label, cell in cells.items() if re.fullmatch("#[0-9a-fA-F]{6}", cell)}
+
+
 def read_label_tissues(path: Path) -> dict[int, int]:
     """The BIDS label of each index's tissue, or 0 for none. An InputError has a line for each problem.
 

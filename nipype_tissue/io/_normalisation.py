@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.regions import StructureAtlas
+from ..core._regions import StructureAtlas
 from ..core.volume import Volume
 from ..data import PARCELS
 from ._head_atlas import read_structures

@@ -1,5 +1,6 @@
 """The table of results: for each, the output that holds it, its BIDS name and its sidecar."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -7,6 +8,7 @@ from typing import Any, TypeAlias
 from .. import __version__
 from ..core.tissues import MIXEL_NAMES, TISSUES
 from ._publishing import NamedFile
+from ._spaces import TEMPLATE
 
 Run: TypeAlias = Mapping[str, Any]
 """A run's outputs, by the names of its workflow's ports. A file is a path, or a content in memory."""
@@ -23,7 +25,8 @@ class Result:
     port: str
     """The output that holds one file, a list of files, or a dictionary of them."""
     name: str
-    """What follows the stem. ``{}`` stands for a key of the dictionary, or for one of ``items``."""
+    """What follows the stem. ``{}`` stands for a key of the dictionary, or for one of ``items``, and
+    ``{contrast}`` for the first scan's."""
     sidecar: Callable[[Run], Any] | None = None
     """The entries of its JSON file: one dictionary, or a list with one for each file."""
     items: Callable[[Run], Sequence[str]] | None = None
@@ -53,6 +56,59 @@ def _transform_parts(run: Run) -> list[str]:
     return ["warp.nii.gz", "affine.txt"][-len(run["transforms"]) :]
 
 
+def _in_space(key: str, name: str, entries: Callable[[Run], dict[str, Any]]) -> Result:
+    """A row whose port holds a file for each space, or for each space and tissue."""
+
+    def sidecars(run: Run) -> list[dict[str, Any]]:
+        sizes = (re.search(r"_res-0?(\d)", space) for space in run[f"space_{key}_files"])
+        return [entries(run) | ({"Resolution": f"{size[1]} mm isotropic"} if size else {}) for size in sizes]
+
+    return Result(
+        f"space_{key}", f"space_{key}_files", f"space-{{}}_{name}.nii.gz", sidecars, occasional=True
+    )
+
+
+def _corrected(run: Run) -> dict[str, Any]:
+    stripped, corrected = run["mask_source"] == "foreground", run["provenance"]["Parameters"]["bias"]
+    return made(run, SkullStripped=stripped, BiasCorrected=corrected)
+
+
+def _first_contrast(run: Run) -> list[str]:
+    return list(run["contrasts"][:1])
+
+
+_MEASURES = (
+    Result(
+        "to_template",
+        "to_template_file",
+        f"from-{{}}_to-{TEMPLATE}_mode-image_xfm.h5",
+        items=_first_contrast,
+        occasional=True,
+    ),
+    Result(
+        "from_template",
+        "from_template_file",
+        f"from-{TEMPLATE}_to-{{}}_mode-image_xfm.h5",
+        items=_first_contrast,
+        occasional=True,
+    ),
+    _in_space("corrected", "desc-preproc_{contrast}", _corrected),
+    _in_space("mask", "desc-brain_mask", lambda run: made(run, Type="Brain")),
+    _in_space("labels", "dseg", lambda run: made(run, Labels=_numbered(TISSUES))),
+    _in_space("fraction", "probseg", lambda run: made(run, "Values")),
+    _in_space(
+        "modulated",
+        "desc-modulated_probseg",
+        lambda run: made(run, Values="native volume per unit of volume"),
+    ),
+    Result("regions", "region_files", "desc-{}_dseg.nii.gz", made, occasional=True),
+    Result("region_names", "region_name_files", "desc-{}_dseg.tsv", occasional=True),
+    Result("regions_table", "regions_table_file", "regions.tsv", occasional=True),
+    Result("atlas_table", "atlas_table_files", "desc-{}_regions.tsv", occasional=True),
+    Result(
+        "thickness", "thickness_file", "thickness.nii.gz", lambda run: made(run, Units="mm"), occasional=True
+    ),
+)
 _RANKING = Result("ranking", "ranking_file", "atlases.tsv", occasional=True)
 
 RESULTS = {
@@ -63,11 +119,7 @@ RESULTS = {
             "corrected",
             "corrected_files",
             "desc-preproc{}.nii.gz",
-            lambda run: made(
-                run,
-                SkullStripped=run["mask_source"] == "foreground",
-                BiasCorrected=run["provenance"]["Parameters"]["bias"],
-            ),
+            _corrected,
             items=_channels,
             occasional=True,
         ),
@@ -107,6 +159,7 @@ RESULTS = {
         ),
         Result("volumes", "volumes_file", "volumes.tsv"),
         _RANKING,
+        *_MEASURES,
     ),
     "strip": (Result("mask", "mask_file", "desc-brain_mask.nii.gz", lambda run: {"Type": "Brain"}), _RANKING),
     "fuse": (
@@ -140,7 +193,9 @@ RESULTS = {
 }
 """The results of each command."""
 
-OCCASIONAL_RESULTS = tuple(f"{{stem}}_{row.name.format('*')}" for row in RESULTS["segment"] if row.occasional)
+OCCASIONAL_RESULTS = tuple(
+    f"{{stem}}_{row.name.format('*', contrast='*')}" for row in RESULTS["segment"] if row.occasional
+)
 """Patterns of a segmentation's results that only some methods, channels and options give."""
 
 
@@ -156,4 +211,5 @@ def name_results(command: str, run: Run, stem: str) -> Iterator[NamedFile]:
         entries = row.sidecar(run) if row.sidecar else None
         sidecars = entries if isinstance(entries, list) else [entries] * len(files)
         for (item, source), sidecar in zip(files.items(), sidecars, strict=True):
-            yield NamedFile(row.key, source, f"{stem}_{row.name.format(item)}", sidecar, several)
+            name = row.name.format(item, contrast=next(iter(run.get("contrasts", ())), ""))
+            yield NamedFile(row.key, source, f"{stem}_{name}", sidecar, several)

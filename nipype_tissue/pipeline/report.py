@@ -22,6 +22,7 @@ def draw_report(
     parameters: Mapping[str, Any] | None,
     steps: Sequence[Mapping[str, Any]],
     warnings: Sequence[str],
+    measures: Mapping[str, Any] | None = None,
 ) -> bytes:
     """The page. It lists ``parameters``, or else all of those in the classification's record."""
     # Here, so that a run without a report loads neither Pillow nor Jinja2.
@@ -38,4 +39,6 @@ def draw_report(
         template=template,
     )
     model = {**model, "parameters": parameters} if parameters else model
-    return render_scan(title, images, model=model, quality=quality, steps=steps, warnings=warnings)
+    return render_scan(
+        title, images, model=model, quality=quality, steps=steps, warnings=warnings, measures=measures
+    )

@@ -16,6 +16,11 @@ def render_page(template: str, *, title: str, **context: Any) -> bytes:
     return text.encode("utf-8", errors="replace")
 
 
+def render_part(template: str, **context: Any) -> str:
+    """Fill a template that is one section of a page."""
+    return _environment().get_template(template).render(**context)
+
+
 def _number(value: float | None, decimals: int = 1, scale: float = 1) -> str:
     return "n/a" if value is None else f"{value * scale:.{decimals}f}"
 

@@ -27,8 +27,13 @@ def render_scan(
     quality: Mapping[str, Any],
     steps: Sequence[Mapping[str, Any]] = (),
     warnings: Sequence[str] = (),
+    measures: Mapping[str, Any] | None = None,
 ) -> bytes:
-    """The page, from the segmentation's model record, the quality record and the steps before both."""
+    """The page, from the segmentation's model record, the quality record and the steps before both.
+
+    ``measures`` has further ``sections``, as HTML by heading, and their ``steps``.
+    """
+    measures = measures or {"sections": {}, "steps": []}
     warnings = list(dict.fromkeys(warnings))
     if not model.get("converged", True) and not any("converge" in warning for warning in warnings):
         warnings.append("The fit did not converge. Check the tissue outlines and the histogram.")
@@ -39,7 +44,9 @@ def render_scan(
     posteriors = model.get("probseg") == "posteriors"
     summed = "posterior probabilities" if posteriors else "partial-volume fractions"
     closing = {"text": f"Each tissue's volume is the sum of its {summed} times the volume of a voxel."}
-    methods, references = methods_text([opening, *steps, *model.get("steps", ()), closing])
+    methods, references = methods_text(
+        [opening, *steps, *model.get("steps", ()), closing, *measures["steps"]]
+    )
 
     draw = Figures(images)
     # Pillow releases the GIL while it resizes and compresses.
@@ -70,6 +77,7 @@ def render_scan(
             x_label="Volume (mL)",
             colours=[class_colour(key) for key in classes],
         ),
+        sections={name: Markup(html) for name, html in measures["sections"].items()},
         methods=methods,
         references=references,
     )

@@ -12,6 +12,8 @@ from ..io.atlases import read_atlas_folder
 from ..io.names import PathName
 from ..methods import Fusion, Method, get_method
 from ..pipeline.fusion import fuses_tissues
+from ..pipeline.measure_options import MeasureOptions
+from ._measures import MEASURE_OUTPUTS, init_measures_wf
 from ._nodes import gather_warnings, ports, same
 from .atlases import FOR_FUSION, init_atlases_wf
 from .stripping import init_strip_wf
@@ -22,7 +24,7 @@ __all__ = ["init_segment_wf"]
 _MASK = ("mask_file", "mask_source")
 _MAPS = ("corrected_files", "bias_files", "fraction_files", "extra_files")
 _RECORDS = ("transforms", "ranking_file", "volumes_file", "quality_file", "report_file", "contrasts")
-_OUTPUTS = (*TISSUE_OUTPUTS, *_MASK, *_RECORDS, "provenance", "warnings")
+_OUTPUTS = (*TISSUE_OUTPUTS, *_MASK, *_RECORDS, *MEASURE_OUTPUTS, "provenance", "warnings")
 _OUT, _IN = "outputnode.", "inputnode."
 
 
@@ -35,6 +37,10 @@ def init_segment_wf(
     atlases: PathName | None = None,
     with_priors: bool = False,
     report: bool = True,
+    regions: bool = False,
+    region_atlas: PathName | None = None,
+    thickness: bool = False,
+    output_spaces: str | Sequence[str] | None = None,
     num_threads: int = 1,
     name: str = "segment_wf",
 ) -> Workflow:
@@ -57,6 +63,8 @@ def init_segment_wf(
         Take the tissue priors from the input ``prior_files``, and not from the template.
     report
         Make the HTML report.
+    regions, region_atlas, thickness, output_spaces
+        Further measures, as for :func:`nipype_tissue.segment`.
 
     Inputs
     ------
@@ -79,6 +87,14 @@ def init_segment_wf(
         A TSV of volumes, a JSON of quality figures, and the report.
     ranking_file
         With ``atlases``: as from :func:`init_atlases_wf`.
+    region_files, region_name_files, regions_table_file, atlas_table_files
+        With ``regions`` or ``region_atlas``: as from :class:`~nipype_tissue.interfaces.LabelRegions`.
+    thickness_file, mean_thickness
+        With ``thickness``: the map, and its mean in mm.
+    to_template_file, from_template_file, space_corrected_files, space_mask_files, space_labels_files
+        With ``output_spaces``: as from :class:`~nipype_tissue.interfaces.ResampleToTemplate`.
+    space_fraction_files, space_modulated_files
+        Likewise.
     contrasts, provenance
         Each channel's weighting, and the sidecars' entries: the method and the parameters that acted.
     warnings
@@ -164,6 +180,22 @@ def init_segment_wf(
             (measure, outputnode, same("volumes_file", "quality_file")),
         ]
     )
+    if measures := MeasureOptions(regions, region_atlas, thickness, output_spaces):
+        further = init_measures_wf(measures, report=report, num_threads=num_threads)
+        stages.append(further)
+        workflow.connect(
+            [
+                (inputnode, further, same("lesion_file", to=_IN)),
+                (strip, further, same("transforms", prefix=_OUT, to=_IN)),
+                (masker, further, same("mask_file", prefix=_OUT, to=_IN)),
+                (
+                    tissue,
+                    further,
+                    same("fraction_files", "labels_file", "corrected_files", prefix=_OUT, to=_IN),
+                ),
+                (further, outputnode, same(*MEASURE_OUTPUTS, prefix=_OUT)),
+            ]
+        )
     warnings = gather_warnings(workflow, stages, "all_warnings")
     workflow.connect(warnings, "out", outputnode, "warnings")
     if report:
@@ -180,6 +212,8 @@ def init_segment_wf(
                 (page, outputnode, [("out_file", "report_file")]),
             ]
         )
+        if measures:
+            workflow.connect([(further, page, same("sections_file", prefix=_OUT))])
     return workflow
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from nipype_tissue.core._filters import gaussian
-from nipype_tissue.core.normalisation import jacobian_on
-from nipype_tissue.core.normalisation._inversion import invert_on, limit_strain
+from nipype_tissue.core._normalisation import jacobian_on
+from nipype_tissue.core._normalisation._inversion import invert_on, limit_strain
 from nipype_tissue.core.registration import Transform, resample
 from nipype_tissue.core.volume import Volume, to_world
 from tests.warps import centred_grid, pose

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from nipype_tissue.core._regions import REGIONS, atlas_fit, label_regions, label_with_atlas
+from nipype_tissue.core._regions._claims import CLAIMS, OUTSIDE
 from nipype_tissue.core._threads import use_threads
-from nipype_tissue.core.regions import REGIONS, atlas_fit, label_regions, label_with_atlas
-from nipype_tissue.core.regions._claims import CLAIMS, OUTSIDE
 from nipype_tissue.core.registration import Transform, resample
 from nipype_tissue.core.volume import Volume, to_world
 from nipype_tissue.io._normalisation import read_structure_atlas, read_template_tissues
@@ -84,14 +84,19 @@ def test_an_atlas_of_ones_own_follows_the_scans_tissues(fractions, regions):
     assert set(found.volumes) == set(chosen.values())
     for tissue, (ours, theirs) in enumerate(chosen.items()):
         held = fractions.data[tissue][regions.labels.data == ours].sum() * fractions.grid.voxel_ml
-        assert found.volumes[theirs] == pytest.approx(held, rel=0.15)
+        assert 0.9 * held < found.volumes[theirs] < 1.15 * regions.volumes[ours]
         assert fractions.data[tissue][found.labels.data == theirs].min() > 0.33
 
 
 def test_the_fit_of_an_atlas(regions):
-    def fit(matrix):
-        return atlas_fit(Volume(regions.labels.data, matrix @ regions.labels.affine), TEMPLATE.brain)
+    def fit(matrix, least=0):
+        return atlas_fit(
+            Volume(regions.labels.data > least, matrix @ regions.labels.affine),
+            TEMPLATE.brain,
+            [ATLAS.priors[3], ATLAS.priors[42]],
+        )
 
     assert fit(np.eye(4)).outside < 0.01 and fit(np.eye(4)).missed < 0.01
+    assert fit(np.eye(4), least=40).missed < 0.01
     assert fit(pose(shift=(0, 20, 0))).outside > 0.1
     assert fit(np.diag([0.87, 0.87, 0.87, 1])).missed > 0.15

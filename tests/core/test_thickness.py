@@ -4,9 +4,9 @@ from scipy import ndimage
 
 from nipype_tissue.core._filters import gaussian
 from nipype_tissue.core._nearest import nearest_points
+from nipype_tissue.core._thickness import measure_thickness
+from nipype_tissue.core._thickness._surface import find_surface
 from nipype_tissue.core._threads import use_threads
-from nipype_tissue.core.thickness import measure_thickness
-from nipype_tissue.core.thickness._surface import find_surface
 from tests.cortex_phantoms import folds, shell
 
 

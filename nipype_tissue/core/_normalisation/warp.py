@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._filters import gaussian
-from ..registration import Transform, register
+from ..registration import Transform, register, resample
 from ..registration._pyramid import respace
 from ..tissues import GM, WM
 from ..volume import Volume, bounding_box
 from ._inversion import invert_on, limit_strain
 
 _MARGIN_MM = 14.0
-_RESOLUTION_MM = 0.85
+# The finest voxels that are matched: this share of the scan's own, within these limits.
+_RESOLUTION, _RESOLUTION_MM = 0.6, (0.85, 2.0)
 _TEMPLATE_BLUR_MM = 0.8  # An average of many brains is blurred, and a scan matches it best when it is too.
 # The inverse is solved at the scan's own voxels, unless they are smaller or larger than this.
 _LATTICE_MM = (0.9, 2.0)
@@ -54,9 +55,22 @@ def normalise(
     image = Volume(gaussian(image.data[box], _TEMPLATE_BLUR_MM / image.spacing), image.grid.crop(box).affine)
     healthy = None if lesion is None else image.with_data(lesion.data[box] == 0)
     affine = replace(start, field=None).inverse()
-    found = register(template, image, resolution=_RESOLUTION_MM, moving_mask=healthy, initial=affine)
+    resolution = float(np.clip(_RESOLUTION * np.cbrt(image.spacing.prod()), *_RESOLUTION_MM))
+    found = register(template, image, resolution=resolution, moving_mask=healthy, initial=affine)
     assert found.field is not None
     to_template = replace(found, moving=fractions.grid, field=limit_strain(found.field))
     return Normalisation(
         to_template, invert_on(to_template, respace(image.grid, image.spacing.clip(*_LATTICE_MM)))
     )
+
+
+def agreement(fractions: Volume, template: Volume, to_template: Transform) -> float:
+    """The correlation of the two tissue images, within the template's brain and the scan's field of view."""
+    sample = template.crop((slice(None, None, 2),) * 3)
+    warped = tissue_image(
+        resample(fractions.with_data(fractions.data[: WM + 1]), sample.grid, to_template)
+    ).data
+    extent = respace(fractions.grid, fractions.spacing * fractions.grid.shape)
+    in_view = resample(Volume(np.ones(extent.shape), extent.affine), sample.grid, to_template).data > 0
+    pairs = np.stack([warped, sample.data])[:, in_view & (sample.data > 0)]
+    return float(np.corrcoef(pairs)[0, 1]) if pairs.size and np.ptp(pairs, axis=1).all() else 0.0

@@ -1,5 +1,6 @@
 """The regions of any label image in the template's space."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from .labelling import Regions
 
 _REACH_MM = 3.0
 _HELD = 1 / 3
+_PURE, _NEARLY = (0.5, 1.0, 0.0), 0.07  # GM, WM and CSF in the tissue image
 _WHOLE_BRAIN = 0.5
 
 
@@ -23,17 +25,18 @@ class Fit:
     outside: float
     """The share of its labelled volume that is over 3 mm from the template's brain."""
     missed: float
-    """If it is large enough to be a whole brain, the share of the template's that is over 3 mm from it."""
+    """If it is large enough to be a whole brain, the share of the cortex that is over 3 mm from it."""
 
 
-def atlas_fit(atlas: Volume, brain: Volume) -> Fit:
-    """Compare a label image that is not empty with the template's brain mask."""
+def atlas_fit(atlas: Volume, brain: Volume, cortex: Sequence[Volume]) -> Fit:
+    """Compare a label image that is not empty with the template's brain mask, and its cortex's priors."""
     labelled, inside = atlas.with_data(atlas.data != 0), brain.data > 0.5
     around = brain.with_data(dilate(inside, _REACH_MM, brain.spacing))
     within = resample(around, atlas.grid, interpolation="nearest").data
     covered = dilate(resample(labelled, brain.grid, interpolation="nearest").data, _REACH_MM, brain.spacing)
     size = labelled.data.sum() * atlas.grid.voxel_ml / (inside.sum() * brain.grid.voxel_ml)
-    missed = 1 - covered[inside].mean() if size > _WHOLE_BRAIN else 0
+    weights = sum(resample(side, brain.grid).data for side in cortex)
+    missed = 1 - np.average(covered, weights=weights) if size > _WHOLE_BRAIN else 0
     return Fit(float(1 - within[labelled.data].mean()), float(missed))
 
 
@@ -41,7 +44,7 @@ def label_with_atlas(fractions: Volume, atlas: Volume, template: Volume, to_scan
     """Carry an atlas to the scan, and let its borders with other tissues follow the scan's.
 
     A region holds the tissues that make up a third or more of it on the template. It takes those
-    tissues in the scan up to 3 mm beyond its border, except where the template has the same tissue.
+    tissues in the scan up to 3 mm beyond its border, except where the template has that tissue pure.
 
     Parameters
     ----------
@@ -68,7 +71,7 @@ def label_with_atlas(fractions: Volume, atlas: Volume, template: Volume, to_scan
     part = fractions.crop(box)
     owners, sums = np.zeros(part.data.shape, np.int32), np.zeros(len(numbers))
     for tissue in np.flatnonzero(holds.any(axis=0)):
-        spread = _spread(ranks, holds[:, tissue], kinds == tissue)
+        spread = _spread(ranks, holds[:, tissue], np.abs(template.data - _PURE[tissue]) < _NEARLY)
         owners[tissue] = resample(spread, part.grid, to_scan, interpolation="nearest").data
         sums += np.bincount(owners[tissue].ravel(), part.data[tissue].ravel(), len(numbers))
     shares = np.stack([np.einsum("tijk,tijk->ijk", part.data, owners == owner) for owner in owners])

@@ -73,7 +73,7 @@ def _find_strained(start: int, stop: int, u: Array, doubtful: Array, out: Array)
                     )
                     edges[c, 0, c] += 1
                     edges[c, 1, c] += 1
-                strained = np.False_
+                strained = False
                 for corner in range(8):
                     x, y, z = corner >> 2, corner >> 1 & 1, corner & 1
                     a = edges[0, x, 0], edges[0, x, 1], edges[0, x, 2]
@@ -81,9 +81,9 @@ def _find_strained(start: int, stop: int, u: Array, doubtful: Array, out: Array)
                     d = edges[2, z, 0], edges[2, z, 1], edges[2, z, 2]
                     ab, bd, da = _cross(a, b), _cross(b, d), _cross(d, a)
                     volume = _dot(ab, d)
-                    strained |= volume < _LEAST_VOLUME
-                    strained |= _dot(a, a) + _dot(b, b) + _dot(d, d) > _LARGEST_NORM**2
-                    strained |= (
+                    strained |= bool(volume < _LEAST_VOLUME)
+                    strained |= bool(_dot(a, a) + _dot(b, b) + _dot(d, d) > _LARGEST_NORM**2)
+                    strained |= bool(
                         _dot(ab, ab) + _dot(bd, bd) + _dot(da, da) > (_LARGEST_INVERSE_NORM * volume) ** 2
                     )
                 out[i, j, k] = strained

@@ -1,6 +1,0 @@
-"""Spatial normalisation: the fine warp between a brain and the template, and maps carried through it."""
-
-from .modulation import jacobian_on
-from .warp import Normalisation, normalise, tissue_image
-
-__all__ = ["Normalisation", "jacobian_on", "normalise", "tissue_image"]
