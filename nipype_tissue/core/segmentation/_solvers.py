@@ -49,6 +49,12 @@ def _icm(lattice: Lattice, prior: SpatialPrior, evidence: Array, state: Array, f
     return _given_neighbours(lattice, prior, evidence, state)
 
 
+def _hard_icm(lattice: Lattice, prior: SpatialPrior, evidence: Array, state: Array, final: bool) -> Array:
+    """Wang et al. (2016), equations 16 and 17: the M-step is given the labels, not the posteriors."""
+    posteriors = _icm(lattice, prior, evidence, state, final)
+    return posteriors if final else state
+
+
 def _ml_icm(lattice: Lattice, prior: SpatialPrior, evidence: Array, state: Array, final: bool) -> Array:
     """Bach Cuadra et al. (2005), equations 56 and 57: until the end, neighbours go by intensity."""
     _ignoring_neighbours(lattice, prior, evidence, state)
@@ -65,4 +71,10 @@ def _hcf(lattice: Lattice, prior: SpatialPrior, evidence: Array, state: Array, f
     return _given_neighbours(lattice, prior, evidence, state)
 
 
-SOLVERS: dict[str, Solver] = {"mean-field": _mean_field, "icm": _icm, "ml-icm": _ml_icm, "hcf": _hcf}
+SOLVERS: dict[str, Solver] = {
+    "mean-field": _mean_field,
+    "icm": _icm,
+    "hard-icm": _hard_icm,
+    "ml-icm": _ml_icm,
+    "hcf": _hcf,
+}

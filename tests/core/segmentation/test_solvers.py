@@ -60,6 +60,27 @@ def test_a_sweep_updates_one_site_after_another(neighbours, hard):
 
 
 @pytest.mark.parametrize("neighbours", [6, 26])
+@pytest.mark.parametrize("shape", [(3, 3, 150), (40, 2, 1)])
+def test_long_and_short_rows_with_gaps_are_swept_alike(neighbours, shape):
+    generator = np.random.default_rng(0)
+    lattice = Lattice(generator.random(shape) < 0.99, Grid(shape, np.diag([*SPACING, 1])))
+    prior = field(neighbours)[1]
+    evidence, state = generator.random((2, 5, len(lattice)), np.float32)
+    expected = softmax(evidence + prior.rewards @ state @ couplings(lattice, prior), axis=0)
+    sweep(lattice, prior, evidence, state, out=evidence)
+    np.testing.assert_allclose(evidence, expected, atol=2e-4)
+
+
+def test_hard_icm_gives_the_m_step_labels_and_the_user_posteriors():
+    lattice, prior, evidence, state = field()
+    for final in False, True:
+        labels, other = state.copy(), state.copy()
+        posteriors = SOLVERS["icm"](lattice, prior, evidence.copy(), labels, final)
+        found = SOLVERS["hard-icm"](lattice, prior, evidence.copy(), other, final)
+        np.testing.assert_array_equal(found, posteriors if final else labels)
+
+
+@pytest.mark.parametrize("neighbours", [6, 26])
 @pytest.mark.parametrize("committed", [False, True])
 def test_hcf_always_changes_the_least_stable_site(neighbours, committed):
     lattice, prior, evidence, state = field(neighbours)

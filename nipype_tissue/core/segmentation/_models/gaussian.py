@@ -18,7 +18,7 @@ _SUMMARY_POINTS, _SUMMARY_ITERATIONS = 4096, 300
 
 
 class GaussianModel(IntensityModel):
-    """Three tissues: Mat (2009), equations 3.35 to 3.37; Wang et al. (2016), equations 4 and 16.
+    """Three tissues: Mat (2009), equations 3.35 to 3.37; Wang et al. (2016), equation 4.
 
     With no spatial or atlas prior to say how likely a class is, its mixing weight is estimated too
     (Bach Cuadra et al. 2005, equation 46).
