@@ -21,18 +21,18 @@ _SWITCHES = {
     "use_priors": (["-P", "--Prior"], "use the template's priors, as is done anyway for three classes"),
 }
 _VALUES: dict[str, tuple[list[str], Any, str]] = {
-    "img_type": (["-t", "--type"], int, "1 T1w, 2 T2w, 3 PDw (default: from the name, or measured)"),
+    "img_type": (["-t", "--type"], int, "1 T1w, 2 T2w, 3 PDw; 2 numbers the classes from the brightest"),
     "number_classes": (["-n", "--class"], int, "number of classes, from 1 to 10 (default: 3)"),
     "hyper": (["-H", "--Hyper"], float, "spatial smoothness, from 0 to 1 (default: 0.1)"),
-    "bias_iters": (["-I", "--iter"], int, "0 estimates no bias field; otherwise only fast's default, 4"),
-    "iters_afterbias": (["-O", "--fixed"], int, "only fast's default, 4"),
-    "segment_iters": (["-W", "--init"], int, "only fast's default, 15"),
-    "bias_lowpass": (["-l", "--lowpass"], float, "only fast's default, 20"),
-    "init_seg_smooth": (["-f", "--fHard"], float, "only fast's default, 0.02"),
-    "mixel_smooth": (["-R", "--mixel"], float, "only fast's default, 0.3"),
+    "bias_iters": (["-I", "--iter"], int, "0 estimates no bias field; other values have no effect"),
+    "iters_afterbias": (["-O", "--fixed"], int, "has no effect"),
+    "segment_iters": (["-W", "--init"], int, "has no effect"),
+    "bias_lowpass": (["-l", "--lowpass"], float, "has no effect"),
+    "init_seg_smooth": (["-f", "--fHard"], float, "has no effect"),
+    "mixel_smooth": (["-R", "--mixel"], float, "has no effect"),
+    "init_transform": (["-a"], absolute_path, "has no effect"),
 }
 _REFUSED = {
-    "init_transform": ["-a"],
     "other_priors": ["-A"],
     "manual_seg": ["-s", "--manualseg"],
 }
@@ -58,9 +58,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, (flags, text) in _SWITCHES.items():
         add(*flags, dest=name, action="store_const", const=True, help=text)
     for name, (flags, kind, text) in _VALUES.items():
-        add(*flags, dest=name, type=kind, metavar="N", help=text)
+        add(*flags, dest=name, type=kind, metavar="FILE" if kind is absolute_path else "N", help=text)
     for name, flags in _REFUSED.items():
-        add(*flags, dest=name, help=argparse.SUPPRESS)
+        add(*flags, dest=name, nargs=3 if name == "other_priors" else None, help=argparse.SUPPRESS)
     add_run_options(parser)
     parser.epilog = "Files end in .nii.gz, or in .nii if FSLOUTPUTTYPE is NIFTI."
 
@@ -73,13 +73,14 @@ def run(args: argparse.Namespace) -> None:
             )
     if args.channels not in (None, len(args.images)):
         raise InputError(f"-S is {args.channels}, but there are {len(args.images)} images; make them agree")
-    check_inputs(args, *args.images)
+    check_inputs(args, scans=args.images)
 
     from nipype import Node, Workflow
     from nipype.interfaces.base import TraitError
 
     from ..interfaces.compat import FAST
     from ..interfaces.compat._base import NIFTI_EXTENSIONS
+    from ..interfaces.compat.fast import describe_order
     from ..io.names import image_stem
 
     output_type = os.environ.get("FSLOUTPUTTYPE") or "NIFTI_GZ"
@@ -96,13 +97,13 @@ def run(args: argparse.Namespace) -> None:
     for name in (*_SWITCHES, *_VALUES):
         if (value := getattr(args, name)) is not None:
             try:
-                setattr(fast.inputs, name, int(value) if name == "bias_lowpass" and value % 1 == 0 else value)
+                setattr(fast.inputs, name, value)
             except TraitError:
                 flag = _VALUES[name][0][0]
-                raise InputError(f"{flag} cannot be {value:g}; see nipype-tissue fast --help") from None
+                raise InputError(f"{flag} cannot be {value}; see nipype-tissue fast --help") from None
     workflow = Workflow("fast_command_wf")
     workflow.add_nodes([Node(fast, name="fast", n_procs=args.threads)])
-    run_from_args(workflow, args)
+    print(describe_order(run_from_args(workflow, args).outputs["fast"]["class_names"]))
 
 
 def _image(text: str) -> Path:

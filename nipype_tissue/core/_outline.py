@@ -4,10 +4,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from ._filters import gaussian
-from .volume import Array, Volume
+from ._morphology import dilate, erode, fill_holes, largest_component
+from .volume import Array, Volume, bounding_box
 
 _SMOOTHING_MM = 3.0
 _SCALP_CONTRAST = 1.25
+_RINGING, _FAINT = 0.1, 0.02  # shares of the brain's intensity: above all ripples, and above most
 
 
 def heights(mask: Volume) -> Array:
@@ -33,3 +35,20 @@ def brighter_than_brain(image: Array, mask: Volume) -> Array:
     sigma = _SMOOTHING_MM / mask.spacing
     near = gaussian(image * mask.data, sigma)
     return ~mask.data & (image * gaussian(mask.data, sigma) > _SCALP_CONTRAST * near)
+
+
+def without_ringing(image: Volume) -> Array:
+    """A stripped brain's voxels above zero, less the ripples that a spline or sinc left around it."""
+    positive = image.data > 0
+    box = bounding_box(positive, margin=1)
+    data, voxels = image.data[box], np.ones(3)
+    typical = np.median(data[data >= data.mean()])
+    brain = fill_holes(largest_component(data > _RINGING * typical))
+    # Dark CSF and a linearly interpolated edge touch the brain. Ripples reach further.
+    beyond = positive[box] & ~dilate(brain, 1.8, voxels)
+    if np.count_nonzero(beyond & (data < _FAINT * typical)) > 0.01 * np.count_nonzero(brain):
+        # The blurred edge lies where the darkest tissue has fallen to half.
+        inner = erode(brain, 1, voxels)
+        edge = np.percentile(data[inner], 5) / 2 if inner.any() else 0
+        positive[box] &= inner | (brain & (data > edge))
+    return positive

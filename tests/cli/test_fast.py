@@ -16,9 +16,12 @@ def truth(tmp_path, monkeypatch):
     return maps
 
 
-def test_a_shell_scripts_line_gives_fasts_files(truth, tmp_path):
-    command = "fast -S 1 -t 1 -n 3 -H 0.1 -I 4 -l 20.0 -g -b -B -p -o out/s.1 brain"
+def test_a_shell_scripts_line_gives_fasts_files(truth, tmp_path, capsys):
+    command = "fast -S 1 -t 1 -n 3 -H 0.1 -I 4 -l 15.5 -O 10 -g -b -B -p -o out/s.1 brain"
     assert main(command.split()) == 0
+    printed = capsys.readouterr()
+    assert "pve_0 is CSF, pve_1 is GM, pve_2 is WM" in printed.out
+    assert "(-l) has no effect" in printed.err and "(-O) has no effect" in printed.err
     each = [f"{kind}_{number}" for kind in ("seg", "pve", "prob") for number in range(3)]
     expected = {f"s.1_{name}.nii.gz" for name in ["seg", "pveseg", "mixeltype", "restore", "bias", *each]}
     assert {path.name for path in (tmp_path / "out").iterdir()} == expected
@@ -38,9 +41,7 @@ def test_results_lie_beside_the_input_and_come_back_if_deleted(truth, tmp_path, 
     assert nb.load("brain_seg.nii").get_fdata().max() == 2
 
 
-@pytest.mark.parametrize(
-    "flags", ["-l 10", "-l 20.5", "-a x.mat", "-s means.txt", "-S 2", "-n 11", "-t 4", "-H nan"]
-)
+@pytest.mark.parametrize("flags", ["-l -1", "-a x.mat", "-s means.txt", "-S 2", "-n 11", "-t 4", "-H nan"])
 def test_a_refusal_names_the_flag(truth, flags, tmp_path, capsys):
     assert main(["fast", *flags.split(), "brain"]) == 2
     error = capsys.readouterr().err

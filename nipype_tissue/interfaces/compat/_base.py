@@ -1,13 +1,14 @@
-"""What the stand-ins share: refusing options by name, and writing all of their files or none."""
+"""What the stand-ins share: checking options by name, and writing all of their files or none."""
 
 import logging
 import os
 from collections.abc import Mapping
+from copy import deepcopy
 from pathlib import Path
-from tempfile import TemporaryDirectory, mkdtemp
+from tempfile import TemporaryDirectory
 from typing import Any, ClassVar, NamedTuple, NoReturn
 
-from nipype.interfaces.base import isdefined, traits
+from nipype.interfaces.base import TraitError, isdefined, traits
 
 from ... import __version__
 from ...core.volume import Array
@@ -17,6 +18,7 @@ from ...io._fingerprints import stamp
 from ...io._publishing import publish
 from ...io.images import Scan, write_image
 from .._base import Stage, StageOutputSpec
+from ._arguments import parse_flags
 
 LOG = logging.getLogger("nipype.interface")
 NIFTI_EXTENSIONS = {"NIFTI": ".nii", "NIFTI_GZ": ".nii.gz"}
@@ -30,26 +32,16 @@ class Refusal(NamedTuple):
 
 
 class Scratch:
-    """A temporary folder, in which stages run and results wait for their final names."""
+    """A temporary folder, in which results wait for their final names."""
 
-    def __init__(self, folder: str, num_threads: int) -> None:
-        self._folder, self._num_threads = folder, num_threads
+    def __init__(self, folder: str) -> None:
+        self._folder = folder
         self.results: dict[Path, Path] = {}
         self.warnings: list[str] = []
 
-    def run(self, stage: Stage) -> Any:
-        """The stage's outputs. Its warnings are kept."""
-        outputs = stage.run(cwd=mkdtemp(dir=self._folder), num_threads=self._num_threads).outputs
-        self.warnings += outputs.warnings
-        return outputs
-
-    def keep(self, data: Array, like: Scan) -> str:
-        """An intermediate image's file."""
-        return str(write_image(Path(mkdtemp(dir=self._folder), "image.nii"), data, like))
-
     def write(self, final: Path, data: Array, like: Scan) -> str:
         """Hold an image that is to be called ``final``."""
-        self.results[final] = Path(self.keep(data, like))
+        self.results[final] = write_image(Path(self._folder, f"{len(self.results)}.nii"), data, like)
         return str(final)
 
 
@@ -62,6 +54,9 @@ class StandIn(Stage):
     """A stage with the traits of one of Nipype's command-line interfaces."""
 
     _refused: ClassVar[Mapping[str, Refusal]] = {}
+    """Options that ask for a result that cannot be given."""
+    _ignored: ClassVar[Mapping[str, Refusal]] = {}
+    """Options that only tune the original's own algorithm. They get a warning."""
 
     def __init__(self, terminal_output: str | None = None, **inputs: Any) -> None:
         super().__init__(**inputs)
@@ -84,7 +79,8 @@ class StandIn(Stage):
     def _run(self, folder: Path) -> dict[str, Any]:
         self._check_options()
         with TemporaryDirectory(prefix="nipype-tissue-") as temporary:
-            scratch = Scratch(temporary, max(self.inputs.num_threads, 1))
+            scratch = Scratch(temporary)
+            scratch.warnings += self._idle_options()
             outputs = self._compute(folder, scratch)
             if scratch.results:
                 publish(scratch.results, map(Path, self._sources()))
@@ -100,15 +96,21 @@ class StandIn(Stage):
 
     def _check_options(self) -> None:
         no_program = Refusal("no program is run; set the named options", ("",))
-        problems = [
-            self._problem(name, refusal.reason)
-            for name, refusal in {"args": no_program, **self._refused}.items()
+        if problems := self._unusual({"args": no_program, **self._refused}):
+            raise InputError(". ".join(self._problem(*problem) for problem in problems))
+
+    def _idle_options(self) -> list[str]:
+        idle = self._unusual(self._ignored)
+        if self.inputs.environ.items() - self._own_environment().items():
+            idle.append(("environ", "no program is run"))
+        return [f"{self._option(name)} has no effect: {reason}" for name, reason in idle]
+
+    def _unusual(self, options: Mapping[str, Refusal]) -> list[tuple[str, str]]:
+        return [
+            (name, refusal.reason)
+            for name, refusal in options.items()
             if isdefined(value := getattr(self.inputs, name)) and value not in refusal.allowed
         ]
-        if self.inputs.environ.items() - self._own_environment().items():
-            problems.append(self._problem("environ", "no program is run; leave it out"))
-        if problems:
-            raise InputError(". ".join(problems))
 
     def _own_environment(self) -> dict[str, str]:
         """What Nipype's class would put in ``environ`` by itself."""
@@ -118,9 +120,12 @@ class StandIn(Stage):
         raise InputError(self._problem(name, reason))
 
     def _problem(self, name: str, reason: str) -> str:
+        return f"{type(self).__name__} cannot honour {self._option(name)}: {reason}"
+
+    def _option(self, name: str) -> str:
         flag = (self.inputs.trait(name).argstr or "").partition(" ")[0]
-        shown = f" ({flag})" if flag.startswith("-") else ""
-        return f"{type(self).__name__} cannot honour {name}={getattr(self.inputs, name)!r}{shown}: {reason}"
+        value = sorted(self.inputs.environ) if name == "environ" else getattr(self.inputs, name)
+        return f"{name}={value!r}" + (f" ({flag})" if flag.startswith("-") else "")
 
     def _output_path(self, name: str, path: Path) -> Path:
         """``path``, which the option ``name`` chose, once it is known that it can be written."""
@@ -131,9 +136,11 @@ class StandIn(Stage):
 
 
 class FSLStandIn(StandIn):
-    """Finds its ``output_type`` where Nipype's FSL classes do."""
+    """Finds its ``output_type`` where Nipype's FSL classes do, and reads the flags in ``args``."""
 
     _output_type: ClassVar[str | None] = None
+    _flag_aliases: ClassVar[Mapping[str, str]] = {}
+    """The program's other names for the flags that Nipype uses."""
 
     def __init__(self, **inputs: Any) -> None:
         from nipype.interfaces.fsl import FSLCommand
@@ -147,6 +154,20 @@ class FSLStandIn(StandIn):
     def set_default_output_type(cls, output_type: str) -> None:
         """For interfaces of this class that are made from now on."""
         cls._output_type = output_type
+
+    def _run(self, folder: Path) -> dict[str, Any]:
+        given, spelt_out = self.inputs, deepcopy(self.inputs)
+        try:
+            for name, value in parse_flags(given.args or "", given, self._flag_aliases):
+                setattr(spelt_out, name, value)
+        except (ValueError, OSError, TraitError) as error:
+            self._refuse("args", str(error))
+        spelt_out.args = ""
+        self.inputs = spelt_out
+        try:
+            return super()._run(folder)
+        finally:
+            self.inputs = given
 
     def _own_environment(self) -> dict[str, str]:
         return {"FSLOUTPUTTYPE": self.inputs.output_type}

@@ -10,6 +10,7 @@ from nipype.interfaces.ants.segmentation import AtroposInputSpec, AtroposOutputS
 from nipype.interfaces.base import isdefined
 
 from ..._resources import available_cpus
+from ...api._inputs import read_stack
 from ...core._threads import use_threads
 from ...core.segmentation._channels import observe
 from ...core.segmentation._classes import indicators
@@ -19,10 +20,10 @@ from ...core.segmentation._numbered import by_intensity, fit_classes, kmeans_lab
 from ...core.volume import Array
 from ...errors import InputError
 from ...io._fingerprints import fingerprint
-from ...io.images import Scan, read_labels, read_map, read_mask
+from ...io.images import Scan, read_labels, read_map, read_mask, read_scan
 from ...io.names import image_stem
+from ...pipeline.brain import select_brain
 from .._base import StageInputSpec
-from .._brain import BrainInputSpec, read_brain, read_stack
 from ._base import Refusal, Scratch, StandIn, StandInOutputSpec
 
 __all__ = ["Atropos"]
@@ -121,8 +122,10 @@ class Atropos(StandIn):
             for n in range(1, count + 1)
             if inputs.save_posteriors
         ]
-        brain = read_brain(BrainInputSpec(in_files=inputs.intensity_images, mask_file=inputs.mask_image))
-        scratch.warnings += brain.like.warnings + read_mask(inputs.mask_image, brain.like).warnings
+        scans = [read_scan(file) for file in inputs.intensity_images]
+        mask = read_mask(inputs.mask_image, scans[0])
+        scratch.warnings += [warning for image in (*scans, mask) for warning in image.warnings]
+        brain = select_brain(scans, mask.data)
         lattice = Lattice(brain.mask, brain.like.grid)
         values = observe(brain.images.data, lattice)
         with use_threads(available_cpus() if inputs.num_threads == -1 else inputs.num_threads):

@@ -1,27 +1,30 @@
 """A stand-in for ``nipype.interfaces.fsl.BET``."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
+import nibabel as nb
 import numpy as np
 from nipype.interfaces.base import isdefined
 from nipype.interfaces.fsl.preprocess import BETInputSpec, BETOutputSpec
 
-from ...core._morphology import erode, fill_holes, largest_component
+from ...api import strip
+from ...core._morphology import dilate, erode, fill_holes, largest_component
 from ...core._outline import brighter_than_brain, heights, move_outline
 from ...core.volume import Array, Volume
-from ...io.images import read_map, read_mask
+from ...io._formats import HeldImage, open_image
+from ...io._geometry import FileGeometry
+from ...io.images import Scan, read_map, read_mask, stored_form
 from ...io.names import image_stem
 from .._base import StageInputSpec
-from ..template import RegisterTemplate
 from ._base import FSLStandIn, Refusal, Scratch, StandInOutputSpec
-from ._stages import strip
 
 __all__ = ["BET"]
 
-_USUAL_FRAC = 0.5
+_USUAL_FRAC, _FUNCTIONAL_FRAC = 0.5, 0.3
 _MM_PER_FRAC = 6.0
-_NO_START = "the head is found by a search, which takes no first guess; leave it out"
+_NO_START = "the head is found by a search, which takes no first guess"
 _NO_SURFACES = Refusal("no skull, scalp or mesh is made; leave it out, or use FSL for these", (False,))
 
 
@@ -37,22 +40,22 @@ class BET(FSLStandIn):
     """Skull stripping by the registered template, behind the traits and file names of Nipype's BET.
 
     ``frac`` moves the outline by 0.6 mm for each 0.1 from 0.5, outwards if it is smaller. What
-    ``robust``, ``reduce_bias`` and ``remove_eyes`` ask for is always done. An option that cannot
-    be honoured raises an InputError that names it.
+    ``robust``, ``reduce_bias`` and ``remove_eyes`` ask for is always done. A series is stripped by
+    its first volume. An option that cannot be honoured raises an InputError that names it.
     """
 
     input_spec = _BETInputSpec
     output_spec = _BETOutputSpec
+    _ignored: ClassVar[dict[str, Refusal]] = {
+        "radius": Refusal(_NO_START, (0,)),
+        "center": Refusal(_NO_START, ([], [0, 0, 0])),
+    }
     _refused: ClassVar[dict[str, Refusal]] = {
-        "radius": Refusal(_NO_START),
-        "center": Refusal(_NO_START, ([],)),
         "skull": _NO_SURFACES,
         "mesh": _NO_SURFACES,
         "surfaces": _NO_SURFACES,
         "t2_guided": _NO_SURFACES,
         "threshold": Refusal("the mask is always one piece with no holes; leave it out", (False,)),
-        "padding": Refusal("a thin slab cannot be matched to the template; give a whole head", (False,)),
-        "functional": Refusal("a series is not read; give one 3-D image", (False,)),
     }
 
     def _sources(self) -> list[str]:
@@ -60,7 +63,9 @@ class BET(FSLStandIn):
 
     def _compute(self, folder: Path, scratch: Scratch) -> dict[str, Any]:
         inputs, extension = self.inputs, self._extension()
-        frac = inputs.frac if isdefined(inputs.frac) else _USUAL_FRAC
+        frac = (
+            inputs.frac if isdefined(inputs.frac) else _FUNCTIONAL_FRAC if inputs.functional else _USUAL_FRAC
+        )
         gradient = inputs.vertical_gradient or 0.0
         if not 0 <= frac <= 1:
             self._refuse("frac", "give a number from 0 to 1")
@@ -71,18 +76,27 @@ class BET(FSLStandIn):
             out_file = out_file.with_name(out_file.name + extension)
         self._output_path("out_file", out_file)
 
-        in_file = str(folder / inputs.in_file)  # The stages run in folders of their own.
-        template = scratch.run(RegisterTemplate(in_file=in_file))
-        scan = read_map(in_file)
-        mask = read_mask(strip(scratch, in_file, template), scan)
+        scan = series = read_map(folder / inputs.in_file)
+        if series.data.ndim == 4:
+            scan = replace(series, data=series.data[0])
+            if not inputs.functional:
+                scratch.warnings.append(
+                    f"only the first volume of {scan.path.name} was kept; set functional (-F) for all"
+                )
+                series = scan
+        mask = _find_brain(scan, max(inputs.num_threads, 1), scratch.warnings)
         inside = _adjust(mask, scan.data, frac, gradient) if frac != _USUAL_FRAC or gradient else mask.data
+        if inputs.functional:
+            inside = dilate(inside, 1, np.ones(3))  # The head moves during a series.
 
         def write(suffix: str, data: Array) -> str:
             return scratch.write(out_file.with_name(image_stem(out_file) + suffix + extension), data, scan)
 
         outputs = {}
         if not inputs.no_output:
-            outputs["out_file"] = scratch.write(out_file, np.where(inside, scan.data, 0), scan)
+            outputs["out_file"] = scratch.write(
+                out_file, np.where(inside, series.data, 0), _with_timing(series)
+            )
         if inputs.mask or inputs.reduce_bias:
             outputs["mask_file"] = write("_mask", inside)
         if inputs.outline:
@@ -90,6 +104,28 @@ class BET(FSLStandIn):
             brightest = scan.data.max(where=np.isfinite(scan.data), initial=0)
             outputs["outline_file"] = write("_overlay", np.where(rim, brightest, scan.data))
         return outputs
+
+
+def _find_brain(scan: Scan, threads: int, warnings: list[str]) -> Volume:
+    """It always strips: the faint scalp of an EPI image can pass for the background of a stripped brain."""
+    data, header = stored_form(scan.data, scan.geometry)
+    image = nb.Nifti1Image(data, header.get_best_affine(), header)
+    image.file_map["image"].filename = str(scan.path)  # Messages and the stated contrast go by it.
+    found = strip(image, skull_strip="force", threads=threads)
+    warnings += scan.warnings + found.warnings
+    return read_mask(HeldImage(found.mask, "the brain mask"), scan)
+
+
+def _with_timing(series: Scan) -> Scan:
+    """A series whose header has the repetition time of its file."""
+    if series.data.ndim == 3:
+        return series
+    source, header = open_image(series.path).header, series.geometry.header.copy()
+    if isinstance(source, nb.Nifti1Header):
+        header.set_data_shape((*series.geometry.grid.shape, len(series.data)))
+        header["pixdim"][4], header["toffset"] = source["pixdim"][4], source["toffset"]
+        header.set_xyzt_units(header.get_xyzt_units()[0], source.get_xyzt_units()[1])
+    return replace(series, geometry=FileGeometry(series.geometry.grid, header))
 
 
 def _adjust(mask: Volume, image: Array, frac: float, gradient: float) -> Array:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -10,8 +10,9 @@ import numpy as np
 from nipype.interfaces.base import isdefined, traits
 from nipype.interfaces.fsl.preprocess import FASTInputSpec, FASTOutputSpec
 
+from ...api._inputs import read_scans
 from ...core._dominance import dominance
-from ...core.denoising import denoise, estimate_noise
+from ...core._outline import without_ringing
 from ...core.partial_volume import estimate_fractions
 from ...core.segmentation import TissueFit, kmeans
 from ...core.segmentation._channels import observe
@@ -20,69 +21,78 @@ from ...core.segmentation._lattice import Lattice
 from ...core.segmentation._models.numbered import Settings
 from ...core.segmentation._numbered import by_intensity, fit_classes, with_mixtures
 from ...core.segmentation.thresholds import nearest_centre
-from ...core.stripping import is_stripped
 from ...core.tissues import CSF, GM, TISSUES, WM
 from ...core.volume import Array
-from ...data import NUCLEI
-from ...io._fits import read_fit
-from ...io.images import read_map
 from ...io.names import image_stem
-from ...methods import METHODS
+from ...methods import METHODS, Method, get_method
+from ...pipeline.brain import Brain, select_brain
+from ...pipeline.conform import Channels, conform
+from ...pipeline.denoise import denoise_brain
+from ...pipeline.head import Head
+from ...pipeline.tissues import find_tissues
 from .._base import StageInputSpec
-from .._brain import Brain, BrainInputSpec, read_brain
-from ..channels import ReadChannels
-from ..template import RegisterTemplate
 from ._base import LOG, FSLStandIn, Refusal, Scratch, StandInOutputSpec
-from ._stages import classify, strip
 
 __all__ = ["FAST"]
 
 _CONTRASTS = {1: "T1w", 2: "T2w", 3: "PDw"}
 _USUAL_HYPER = 0.1
-_CONVERGES = "the fit runs until it converges; leave it out"
+_CONVERGES = "the fit runs until it converges"
+_ONE_SMOOTHNESS = "there is one smoothness for the whole fit, hyper (-H)"
 
 
 class _FASTInputSpec(StageInputSpec, FASTInputSpec):
-    # Nipype's starts at 1, and sMRIPrep widens it.
-    bias_iters = traits.Range(low=0, high=10, argstr="-I %d", desc="0 estimates no bias field")
+    # Nipype's ranges are narrower than the program's, and pipelines get round them.
+    bias_iters = traits.Range(low=0, argstr="-I %d", desc="0 estimates no bias field")
+    iters_afterbias = traits.Range(low=0, argstr="-O %d", desc="has no effect")
+    segment_iters = traits.Range(low=0, argstr="-W %d", desc="has no effect")
+    bias_lowpass = traits.Range(low=0.0, argstr="-l %g", desc="has no effect")
+    init_seg_smooth = traits.Range(low=0.0, argstr="-f %g", desc="has no effect")
+    mixel_smooth = traits.Range(low=0.0, argstr="-R %g", desc="has no effect")
 
 
 class _FASTOutputSpec(StandInOutputSpec, FASTOutputSpec):
-    pass
+    class_names = traits.List(traits.Str, desc="what each class is, in the order of the files")
 
 
 @dataclass(frozen=True)
-class _Result:
-    """Per-site arrays, with the classes in order of intensity."""
+class _Classes:
+    """A fit's (class, site) maps, in the order of its own means."""
 
-    lattice: Lattice
-    means: Array
+    fit: TissueFit
     probabilities: Array
     fractions: Array
-    mixel_types: Array
 
 
 class FAST(FSLStandIn):
     """Tissue segmentation of a stripped brain, behind the traits and file names of Nipype's FAST.
 
-    Three classes come from the default method, and any other number from a Gaussian mixture. They
-    are numbered by their intensity in the first image: CSF, GM, WM on a T1w scan. An option that
-    cannot be honoured raises an InputError that names it.
+    Three classes come from the default method, and any other number from a Gaussian mixture. They are
+    numbered from the darkest, or with ``img_type`` 2 from the brightest; ``class_names`` gives the order.
+    An option that only tunes FAST's own algorithm gets a warning, and one that cannot be honoured an
+    InputError that names it.
     """
 
     input_spec = _FASTInputSpec
     output_spec = _FASTOutputSpec
-    _refused: ClassVar[dict[str, Refusal]] = {
-        "bias_iters": Refusal(f"{_CONVERGES}, or give 0 for no bias field", (0, 4)),
+    _ignored: ClassVar[dict[str, Refusal]] = {
+        "bias_iters": Refusal(_CONVERGES, (0, 4)),
         "iters_afterbias": Refusal(_CONVERGES, (4,)),
         "segment_iters": Refusal(_CONVERGES, (15,)),
-        "bias_lowpass": Refusal("the bias field is a spline of fixed stiffness; leave it out", (20,)),
-        "init_seg_smooth": Refusal("there is one smoothness for the whole fit; set hyper (-H)", (0.02,)),
-        "mixel_smooth": Refusal("there is one smoothness for the whole fit; set hyper (-H)", (0.3,)),
-        "init_transform": Refusal("the shipped template is registered to the scan anyway; leave it out"),
+        "bias_lowpass": Refusal("the bias field's smoothness adapts to the scan", (20,)),
+        "init_seg_smooth": Refusal(_ONE_SMOOTHNESS, (0.02,)),
+        "mixel_smooth": Refusal(_ONE_SMOOTHNESS, (0.3,)),
+        "init_transform": Refusal("the shipped template is registered to the scan"),
+    }
+    _refused: ClassVar[dict[str, Refusal]] = {
         "other_priors": Refusal("give your own priors to Atropos, or to init_tissue_wf"),
         "manual_seg": Refusal("give your own class means to Atropos, as kmeans_init_centers"),
     }
+    _flag_aliases: ClassVar[dict[str, str]] = {
+        "--class": "-n", "--iter": "-I", "--lowpass": "-l", "--type": "-t", "--fHard": "-f",
+        "--segments": "-g", "--nobias": "-N", "--out": "-o", "--Prior": "-P", "--init": "-W",
+        "--mixel": "-R", "--fixed": "-O", "--Hyper": "-H", "--verbose": "-v", "--manualseg": "-s",
+    }  # fmt: skip
 
     def _sources(self) -> list[str]:
         return self.inputs.in_files
@@ -100,30 +110,22 @@ class FAST(FSLStandIn):
             return base.with_name(f"{image_stem(base)}_{suffix}{extension}")
 
         self._output_path("out_basename", path("seg"))
-        files = scratch.run(ReadChannels(in_files=[folder / file for file in inputs.in_files])).out_files
-        smoothing = inputs.hyper / _USUAL_HYPER if isdefined(inputs.hyper) else 1.0
-        beta, bias = METHODS["auto"].beta * smoothing, not inputs.no_bias and inputs.bias_iters != 0
-        # The first image is its own mask: a stripped scan is zero around the brain.
-        like = read_map(files[0])
-        mask_file = scratch.keep(like.data > 0, like)
-        if whole_head := not is_stripped(like):
-            treatment = "it was stripped first" if count == 3 else "scalp and skull share the classes"
-            scratch.warnings.append(f"{image_stem(like.path)} looks like a whole head, so {treatment}")
-        fields = [np.ones_like(like.data)] * len(files)
-        # The field is always the three tissues': fewer or more classes would take anatomy for bias.
-        if count == 3 or bias:
-            tissues = self._fit_tissues(scratch, files, None if whole_head else mask_file, beta, bias)
-            fields = [read_map(file).data for file in tissues.bias_files]
-        if count == 3:
-            result = _from_tissues(read_fit(tissues.fit_file), scratch.warnings)
-        else:
-            brain = read_brain(BrainInputSpec(in_files=files, mask_file=mask_file))
-            result = _fit_classes(brain, fields, count, beta)
+        channels = conform(read_scans([folder / file for file in inputs.in_files]))
+        scratch.warnings += channels.warnings
+        like = channels.scans[0]
+        classes, fields = self._classify(channels, count, scratch.warnings)
+        order = self._order(classes.fit.means[:, 0])
+        names = [TISSUES[c] if count == 3 else f"intensity {classes.fit.means[c, 0]:.4g}" for c in order]
+        LOG.info("FAST: %s", describe_order(names))
+        if count == 3 and order != [CSF, GM, WM]:
+            listed = ", ".join(f"{label} {name}" for label, name in enumerate(names, 1))
+            scratch.warnings.append(f"the classes are numbered by intensity, which here gives {listed}")
         if inputs.verbose:
-            LOG.info("FAST: the class means are %s", result.means.round(3).tolist())
+            LOG.info("FAST: the class means are %s", classes.fit.means[order].round(3).tolist())
+        probabilities, fractions = classes.probabilities[order], classes.fractions[order]
 
         def write(suffix: str, values: Array) -> str:
-            return scratch.write(path(suffix), result.lattice.scatter(values), like)
+            return scratch.write(path(suffix), classes.fit.lattice.scatter(values), like)
 
         def write_each(suffix: str, rows: Array) -> list[str]:
             return [write(f"{suffix}_{number}", row) for number, row in enumerate(rows)]
@@ -132,61 +134,86 @@ class FAST(FSLStandIn):
             names = [f"{suffix}_{n}" for n in range(1, len(images) + 1)] if len(images) > 1 else [suffix]
             return [scratch.write(path(name), image, like) for name, image in zip(names, images, strict=True)]
 
-        labels = _labels(result.probabilities)
+        labels = _labels(probabilities)
         outputs: dict[str, Any] = {
             "tissue_class_map": write("seg", labels),
-            "mixeltype": write("mixeltype", result.mixel_types),
+            "mixeltype": write("mixeltype", _mixel_types(classes.fit, order)),
+            "class_names": names,
         }
         if not inputs.no_pve:
-            outputs["partial_volume_map"] = write("pveseg", _labels(result.fractions))
-            outputs["partial_volume_files"] = write_each("pve", result.fractions)
+            outputs["partial_volume_map"] = write("pveseg", _labels(fractions))
+            outputs["partial_volume_files"] = write_each("pve", fractions)
         if inputs.segments:
             outputs["tissue_class_files"] = write_each("seg", labels == np.arange(1, count + 1)[:, None])
         if inputs.probability_maps:
-            outputs["probability_maps"] = write_each("prob", result.probabilities)
+            outputs["probability_maps"] = write_each("prob", probabilities)
         if inputs.output_biasfield:
             outputs["bias_field"] = write_channels("bias", fields)
         if inputs.output_biascorrected:
-            restored = [read_map(file).data / field for file, field in zip(files, fields, strict=True)]
+            restored = [scan.data / field for scan, field in zip(channels.scans, fields, strict=True)]
             outputs["restored_image"] = write_channels("restore", restored)
         return outputs
 
-    def _fit_tissues(
-        self, scratch: Scratch, files: list[str], mask_file: str | None, beta: float, bias: bool
-    ) -> Any:
-        """The outputs of SegmentTissues. With no mask, the first image is stripped."""
-        contrast = _CONTRASTS.get(self.inputs.img_type or 0, "unknown")
-        template = scratch.run(RegisterTemplate(in_file=files[0], contrast=contrast, extra_maps=list(NUCLEI)))
-        parameters: dict[str, Any] = {"beta": beta, "bias": bias}
-        if self.inputs.use_priors is False:
-            parameters["atlas"] = "none"
-        return classify(scratch, files, mask_file or strip(scratch, files[0], template), template, parameters)
+    def _method(self) -> Method:
+        inputs = self.inputs
+        smoothing = inputs.hyper / _USUAL_HYPER if isdefined(inputs.hyper) else 1.0
+        changes = {"atlas": "none"} if inputs.use_priors is False else {}
+        bias = not inputs.no_bias and inputs.bias_iters != 0
+        return get_method("auto", beta=METHODS["auto"].beta * smoothing, bias=bias, **changes)
+
+    def _classify(self, channels: Channels, count: int, warnings: list[str]) -> tuple[_Classes, list[Array]]:
+        """The classes, and each channel's bias field."""
+        method, scan = self._method(), channels.scans[0]
+        head, mask = Head(scan), scan.data > 0
+        if head.stripped:  # It is its own mask.
+            mask = without_ringing(scan)
+            if (faint := 1 - mask.sum() / np.count_nonzero(scan.data)) > 0:
+                warnings.append(
+                    f"{faint:.0%} of the voxels above zero in {scan.path.name} are faint ones around the "
+                    "brain, such as spline interpolation leaves, so they were left out"
+                )
+            head = Head(scan, replace(scan, data=mask))
+        else:
+            treatment = "it was stripped first" if count == 3 else "scalp and skull share the classes"
+            warnings.append(f"{scan.path.name} looks like a whole head, so {treatment}")
+        fields = [np.ones_like(scan.data)] * len(channels.scans)
+        # The field is always the three tissues': fewer or more classes would take anatomy for bias.
+        if count == 3 or method.bias:
+            contrast = _CONTRASTS.get(self.inputs.img_type or 0, "unknown")
+            found = find_tissues(channels, head, method, contrasts=[contrast])
+            warnings += found.warnings
+            fit, fields = found.classes.fit, found.corrected.fields
+            if count == 3:
+                return _Classes(fit, dominance(fit), fit.lattice.gather(found.tissues.fractions)), fields
+        return _fit_classes(select_brain(channels.scans, mask), fields, count, method.beta), fields
+
+    def _order(self, means: Array) -> list[int]:
+        """Which class gets which number. FAST's manual says that several images ignore the image type."""
+        img_type = self.inputs.img_type if len(self.inputs.in_files) == 1 else 1
+        if img_type == 3 and len(means) == 3:
+            return [CSF, GM, WM]  # On PDw, CSF is brighter than GM in some scans and darker in others.
+        return np.argsort(-means if img_type in (2, 3) else means, kind="stable").tolist()
 
 
-def _from_tissues(fit: TissueFit, warnings: list[str]) -> _Result:
-    order = np.argsort(fit.means[:, 0]).tolist()
-    if order != [CSF, GM, WM]:
-        listed = ", ".join(f"{label} {TISSUES[tissue]}" for label, tissue in enumerate(order, 1))
-        warnings.append(f"the classes are numbered by intensity, which here gives {listed}")
-    return _result(fit, order, dominance(fit))
+def describe_order(names: Sequence[str]) -> str:
+    """One line that says what each number stands for."""
+    listed = ", ".join(f"pve_{number} is {name}" for number, name in enumerate(names))
+    return f"{listed}; the labels in seg are these numbers plus 1"
 
 
-def _result(fit: TissueFit, order: list[int], probabilities: Array) -> _Result:
-    types = [_mixel_type([order.index(t) for t in c.tissues], len(order)) for c in fit.classes]
-    fractions = fit.lattice.gather(estimate_fractions(fit).fractions)
-    kinds = np.array(types, np.uint8)[fit.posteriors.argmax(axis=0)]
-    return _Result(fit.lattice, fit.means[order], probabilities[order], fractions[order], kinds)
-
-
-def _fit_classes(brain: Brain, fields: Sequence[Array], count: int, beta: float) -> _Result:
-    mask = brain.mask
-    images = np.stack([denoise(image, mask, estimate_noise(image, mask)) for image in brain.images.data])
-    lattice = Lattice(mask, brain.images.grid)
-    values = observe(images / np.stack(fields), lattice)
+def _fit_classes(brain: Brain, fields: Sequence[Array], count: int, beta: float) -> _Classes:
+    lattice = Lattice(brain.mask, brain.images.grid)
+    values = observe(denoise_brain(brain).data / np.stack(fields), lattice)
     centres = kmeans(values[:, np.isfinite(values).all(axis=0)], count)
     start = indicators(nearest_centre(values, centres, np.nanstd(values, axis=1)), count)
     fit = by_intensity(fit_classes(lattice, values, start, Settings(beta=beta, neighbours=6)))
-    return _result(with_mixtures(fit, beta), list(range(count)), fit.posteriors)
+    mixed = with_mixtures(fit, beta)
+    return _Classes(mixed, fit.posteriors, lattice.gather(estimate_fractions(mixed).fractions))
+
+
+def _mixel_types(fit: TissueFit, order: list[int]) -> Array:
+    types = [_mixel_type([order.index(t) for t in c.tissues], len(order)) for c in fit.classes]
+    return np.array(types, np.uint8)[fit.posteriors.argmax(axis=0)]
 
 
 def _mixel_type(classes: Sequence[int], count: int) -> int:

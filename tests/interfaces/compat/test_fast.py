@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from nipype import Function, Node, Workflow
 from nipype.interfaces import fsl
+from scipy import ndimage
 
 from nipype_tissue.errors import InputError
 from nipype_tissue.interfaces.compat import FAST
@@ -93,7 +94,7 @@ def test_a_whole_head_is_stripped_and_the_priors_can_be_left_out(tmp_path, monke
     monkeypatch.chdir(tmp_path)
     out = FAST(in_files="sub-01_T1w.nii", use_priors=False, img_type=2, no_pve=True).run().outputs
     assert dice(read(out.tissue_class_map) > 0, truth["brain_mask"] > 0.5) > 0.9
-    assert dice(read(out.tissue_class_map) == 3, truth["wm"] > 0.5) > 0.8
+    assert dice(read(out.tissue_class_map) == 1, truth["wm"] > 0.5) > 0.8
     assert "whole head" in " ".join(out.warnings) and "stated to be T2w" in " ".join(out.warnings)
     assert not out.partial_volume_files and not list(tmp_path.glob("*_pve*"))
 
@@ -106,6 +107,38 @@ def test_two_channels_follow_the_first_ones_intensity_and_the_last_ones_name(tmp
     assert (out.bias_field, out.restored_image) == (expected["bias_field"], expected["restored_image"])
     assert dice(read(out.tissue_class_map) == 1, made.labels.data == 2) > 0.9
     assert "1 WM, 2 GM, 3 CSF" in " ".join(out.warnings)
+
+
+@pytest.mark.parametrize(("contrast", "img_type"), [("T2w", 2), ("PDw", 3)])
+def test_the_image_type_puts_csf_first(contrast, img_type, tmp_path, caplog):
+    made, scan = brain(tmp_path, contrast, noise=1)
+    out = FAST(in_files=scan, img_type=img_type).run(cwd=tmp_path).outputs
+    assert out.class_names == ["CSF", "GM", "WM"] and "pve_0 is CSF" in caplog.text
+    labels = TO_BIDS[read(out.partial_volume_map).astype(int)]
+    assert dice(labels == 2, made.labels.data == 2) > 0.8
+    assert dice(labels == 1, made.labels.data == 1) > 0.7
+
+
+def test_the_ripples_of_a_spline_are_not_brain(tmp_path):
+    scan, truth = moved_head(tmp_path, stripped=True, step=2)
+    image = nb.load(scan)
+    moved = ndimage.shift(image.get_fdata(dtype=np.float32), 0.4)
+    nb.Nifti1Image(moved, image.affine).to_filename(tmp_path / "moved.nii")
+    out = FAST(in_files=tmp_path / "moved.nii").run(cwd=tmp_path).outputs
+    size = np.sum(truth["brain_mask"] > 0.5)
+    assert np.sum(moved > 0) > 2 * size
+    assert np.count_nonzero(read(out.tissue_class_map)) == pytest.approx(size, rel=0.06)
+    assert "spline" in " ".join(out.warnings)
+
+
+@pytest.mark.reference
+def test_a_bold_reference_gets_a_plausible_bias_field(reference_data, tmp_path):
+    scan = reference_data / "clinical/not_anatomical_boldref.nii.gz"
+    fast = FAST(in_files=scan, out_basename=tmp_path / "x", no_pve=True, output_biascorrected=True)
+    out = fast.run(cwd=tmp_path).outputs
+    inside = read(out.tissue_class_map) > 0
+    field = read(scan)[inside] / read(out.restored_image)[inside]
+    assert 0.3 < np.quantile(field, 0.01) < np.quantile(field, 0.99) < 3
 
 
 @pytest.mark.parametrize("count", [1, 2, 4])
