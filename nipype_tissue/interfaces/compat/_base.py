@@ -53,6 +53,7 @@ class StandInOutputSpec(StageOutputSpec):
 class StandIn(Stage):
     """A stage with the traits of one of Nipype's command-line interfaces."""
 
+    inputs: Any
     _refused: ClassVar[Mapping[str, Refusal]] = {}
     """Options that ask for a result that cannot be given."""
     _ignored: ClassVar[Mapping[str, Refusal]] = {}
