@@ -5,13 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._jit import inline, kernel
+from .._lanes import (
+    WIDTH,
+    Lanes,
+    counting,
+    if_equal,
+    if_less,
+    load,
+    load_safely,
+    prefetch,
+    repeated,
+    store,
+    store_first,
+)
 from .._threads import run_slabs
 from ..volume import Array
 from ._lattice import Lattice
 from ._spatial import SpatialPrior
 
-_BLOCK = 512  # sites at a time: the scores stay in the first-level cache
-_SLAB_BLOCKS = 32
+_BLOCK = 256  # sites at a time: their sums and scores stay in the first-level cache
+_STEP = 4 * WIDTH
+_ROW = _BLOCK + _STEP  # a class's room in those, with some for the lanes past the last site
+_SLAB_SITES = 1 << 14
 
 
 def sweep(
@@ -34,29 +49,19 @@ def sweep(
     offsets, weights = prior.stencil(lattice)
     rewards = np.array(prior.rewards, np.float32)
     field = lattice.cells, lattice.site_at, offsets, weights, rewards
-    arrays = evidence, state, hard, state if out is None else out
+    arrays = np.ascontiguousarray(evidence, np.float32), state, hard, state if out is None else out
     for first, stop in sets or lattice.independent_sets(prior.neighbours):
-        blocks = -(-(stop - first) // _BLOCK)
-        run_slabs(_update_blocks, blocks, first, stop, *field, *arrays, slabs=1 + blocks // _SLAB_BLOCKS)
-
-
-@inline
-def _exp(x: np.float32) -> np.float32:
-    """exp(x) for x <= 0, to 1e-5, as a 64th power of a short series; unlike libm's it vectorises."""
-    t = max(x, np.float32(-40)) * np.float32(1 / 64)
-    y = np.float32(1 / 24) + t * np.float32(1 / 120)
-    y = np.float32(1) + t * (np.float32(1) + t * (np.float32(0.5) + t * (np.float32(1 / 6) + t * y)))
-    for _ in range(6):
-        y *= y
-    return y
+        bounds = lattice.parity_bounds[(lattice.parity_bounds >= first) & (lattice.parity_bounds <= stop)]
+        slabs = 1 + (stop - first) // _SLAB_SITES
+        run_slabs(_update_slabs, slabs, slabs, bounds, *field, *arrays, slabs=1 + slabs // 4)
 
 
 @kernel
-def _update_blocks(
+def _update_slabs(
     start: int,
     stop: int,
-    first_site: int,
-    stop_site: int,
+    slabs: int,
+    bounds: Array,
     cells: Array,
     site_at: Array,
     offsets: Array,
@@ -67,46 +72,131 @@ def _update_blocks(
     hard: bool,
     result: Array,
 ) -> None:
-    classes = len(evidence)
-    around, scores = np.empty((classes, _BLOCK), np.float32), np.empty((classes, _BLOCK), np.float32)
-    near, pull = np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.float32)
-    best, total = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
-    for block in range(start, stop):
-        first = first_site + block * _BLOCK
-        count, here = min(_BLOCK, stop_site - first), cells[first:]
-        around[:] = 0
+    """A slab holds the same part of each parity, since those sites share most of their neighbours."""
+    sums, scores = np.zeros(len(evidence) * _ROW, np.float32), np.zeros(len(evidence) * _ROW, np.float32)
+    for slab in range(start, stop):
+        for parity in range(len(bounds) - 1):
+            origin, size = bounds[parity], bounds[parity + 1] - bounds[parity]
+            end = origin + size * (slab + 1) // slabs
+            for first in range(origin + size * slab // slabs, end, _BLOCK):
+                count = min(_BLOCK, end - first)
+                _sum_neighbours(cells, first, count, site_at, offsets, weights, state, sums)
+                _score(evidence, first, count, rewards, sums, scores)
+                _normalise(scores, hard, result, first, count)
+
+
+@inline
+def _sum_neighbours(
+    cells: Array,
+    first: int,
+    count: int,
+    site_at: Array,
+    offsets: Array,
+    weights: Array,
+    state: Array,
+    sums: Array,
+) -> None:
+    """Each class's weighted sum over the neighbours of ``count`` sites.
+
+    Along an unbroken row of the mask, the sites of a parity follow each other, and so do their
+    neighbours on any one side. Those are read as runs, not one by one.
+    """
+    for at in range(0, len(sums), WIDTH):
+        store(sums, at, repeated(0))
+    start = 0
+    while start < count and len(offsets):
+        origin, stop = cells[first + start] - 2 * start, start + 1
+        for leap in 16, 4, 1:
+            last = stop + leap - 1
+            while last < count and cells[np.uint64(first + last)] == origin + 2 * last:
+                stop, last = last + 1, last + leap
+        following = cells[np.uint64(min(first + stop, len(cells) - 1))]
         for n in range(len(offsets)):
-            offset, weight = offsets[n], weights[n]
-            for v in range(count):
-                site = site_at[np.uint64(here[v] + offset)]
-                near[v], pull[v] = max(site, 0), weight if site >= 0 else np.float32(0)
-            for c in range(classes):
-                shares, sums = state[c], around[c]
-                for v in range(count):
-                    sums[v] += pull[v] * shares[near[v]]
-        best[:] = -np.inf
+            v, side, weight = start, origin + offsets[n], weights[n]
+            prefetch(site_at, following + offsets[n])
+            prefetch(site_at, following + offsets[n] + 2 * (stop - start - 1))
+            while v < stop:
+                site, end = site_at[np.uint64(side + 2 * v)], stop
+                if site < 0:
+                    v += 1
+                    continue
+                while site_at[np.uint64(side + 2 * (end - 1))] != site + end - 1 - v:
+                    end -= 1
+                _add_run(state, site, weight, sums, v, end)
+                v = end
+        start = stop
+
+
+@inline
+def _add_run(state: Array, site: int, weight: np.float32, sums: Array, start: int, stop: int) -> None:
+    """Add the states from ``site`` on to each class's sums from ``start`` to ``stop``."""
+    classes, sites = state.shape
+    at = start
+    while at < stop and site + _STEP <= sites:
+        left = stop - at - counting(0)
+        w0, w1 = if_less(0, left, weight, 0), if_less(WIDTH, left, weight, 0)
+        w2, w3 = if_less(2 * WIDTH, left, weight, 0), if_less(3 * WIDTH, left, weight, 0)
+        source, to = site, at
+        while to < len(sums):
+            store(sums, to, load(sums, to) + w0 * load(state, source))
+            store(sums, to + WIDTH, load(sums, to + WIDTH) + w1 * load(state, source + WIDTH))
+            store(sums, to + 2 * WIDTH, load(sums, to + 2 * WIDTH) + w2 * load(state, source + 2 * WIDTH))
+            store(sums, to + 3 * WIDTH, load(sums, to + 3 * WIDTH) + w3 * load(state, source + 3 * WIDTH))
+            prefetch(state, source + 4 * _STEP)
+            prefetch(state, source + 4 * _STEP + 2 * WIDTH)
+            source, to = source + sites, to + _ROW
+        at, site = at + _STEP, site + _STEP
+    for v in range(stop - at):  # Lanes would pass the end of the array.
         for c in range(classes):
-            score, own = scores[c], evidence[c, first:]
-            for v in range(count):
-                score[v] = own[v]
+            sums[c * _ROW + at + v] += weight * state[c, site + v]
+
+
+@inline
+def _score(evidence: Array, first: int, count: int, rewards: Array, sums: Array, scores: Array) -> None:
+    classes, sites = evidence.shape
+    for c in range(classes):
+        for at in range(0, count, _STEP):
+            own = c * sites + first + at
+            prefetch(evidence, own + _BLOCK)
+            prefetch(evidence, own + _BLOCK + 2 * WIDTH)
+            s0, s1 = load_safely(evidence, own), load_safely(evidence, own + WIDTH)
+            s2, s3 = load_safely(evidence, own + 2 * WIDTH), load_safely(evidence, own + 3 * WIDTH)
             for other in range(classes):
-                reward, sums = rewards[c, other], around[other]
-                for v in range(count):
-                    score[v] += reward * sums[v]
-            for v in range(count):
-                best[v] = score[v] if score[v] > best[v] else best[v]
-        total[:] = 0
+                reward, near = repeated(rewards[c, other]), other * _ROW + at
+                s0, s1 = s0 + reward * load(sums, near), s1 + reward * load(sums, near + WIDTH)
+                s2 += reward * load(sums, near + 2 * WIDTH)
+                s3 += reward * load(sums, near + 3 * WIDTH)
+            store(scores, c * _ROW + at, s0)
+            store(scores, c * _ROW + at + WIDTH, s1)
+            store(scores, c * _ROW + at + 2 * WIDTH, s2)
+            store(scores, c * _ROW + at + 3 * WIDTH, s3)
+
+
+@inline
+def _normalise(scores: Array, hard: bool, result: Array, first: int, count: int) -> None:
+    """Scores become probabilities, or indicators of the first of the largest."""
+    classes, sites = result.shape
+    for at in range(0, count, WIDTH):
+        best, total = load(scores, at), repeated(0)
+        for c in range(1, classes):
+            score = load(scores, c * _ROW + at)
+            best = if_less(best, score, score, best)
         for c in range(classes):
-            score = scores[c]
-            if hard:
-                for v in range(count):
-                    score[v] = np.float32(score[v] == best[v]) * (np.float32(1) - total[v])
-                    total[v] += score[v]
-            else:
-                for v in range(count):
-                    score[v] = _exp(score[v] - best[v])
-                    total[v] += score[v]
+            score = load(scores, c * _ROW + at)
+            share = if_equal(score, best, 1 - total, 0) if hard else _exp(score - best)
+            store(scores, c * _ROW + at, share)
+            prefetch(result, c * sites + first + at + _BLOCK)
+            total += share
+        scale = 1 / total
         for c in range(classes):
-            score, out = scores[c], result[c, first:]
-            for v in range(count):
-                out[v] = score[v] / total[v]
+            store_first(result, c * sites + first + at, load(scores, c * _ROW + at) * scale, count - at)
+
+
+@inline
+def _exp(x: Lanes) -> Lanes:
+    """exp(x) for x <= 0, to 1e-5, as a 64th power of a short series."""
+    t = if_less(x, -40, -40, x) * (1 / 64)
+    y = 1 + t * (1 + t * (0.5 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120)))))
+    for _ in range(6):
+        y *= y
+    return y
