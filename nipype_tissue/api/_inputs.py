@@ -9,7 +9,8 @@ import numpy as np
 from nibabel.spatialimages import SpatialImage
 
 from .._progress import step
-from ..core._threads import map_threads
+from ..core._filters import gaussian
+from ..core._threads import map_threads, side_by_side
 from ..core.volume import Volume, stack
 from ..errors import InputError
 from ..io._formats import HeldImage
@@ -61,7 +62,10 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 @step("Reading the scans")
 def read_scans(paths: Sequence[PathName]) -> list[Scan]:
-    return map_threads(read_scan, paths)
+    """Meanwhile another thread starts numba's runtime, by running a kernel on a few voxels."""
+    return side_by_side(
+        lambda: map_threads(read_scan, paths), lambda: gaussian(np.ones((4, 4, 4), np.float32), 1.0)
+    )[0]
 
 
 def read_head(scan: Scan, mask: PathName | None = None, lesion: PathName | None = None) -> Head:

@@ -14,7 +14,7 @@ from ..core._threads import side_by_side
 from ..core.registration import Transform
 from ..errors import InputError
 from ..io._contents import image_file
-from ..io.images import read_labels
+from ..io.images import Scan, read_labels
 from ..io.names import PathName, output_stem
 from ..io.transforms import write_transform
 from ..methods import REGISTRATION_METHODS
@@ -58,11 +58,13 @@ class Registration(Results):
     def _files(self) -> Iterator[dict[str, Any]]:
         match: Match = self._outputs["match"]
         with tempfile.TemporaryDirectory() as folder:
+
+            def write(name: str, transform: Transform, like: Scan) -> list[Path]:
+                return write_transform(Path(folder, name), transform, compress=True, grid=like.geometry.grid)
+
             forward, inverse = side_by_side(
-                lambda: write_transform(f"{folder}/forward", match.transform, grid=match.fixed.geometry.grid),
-                lambda: write_transform(
-                    f"{folder}/inverse", match.transform.inverse(), grid=match.moving.geometry.grid
-                ),
+                lambda: write("forward", match.transform, match.fixed),
+                lambda: write("inverse", match.transform.inverse(), match.moving),
             )
             yield {**self._outputs, "transforms": forward, "inverse_transforms": inverse}
 

@@ -208,6 +208,7 @@ def _run_steps(
     )
     template, ranking, mask = found.template, found.ranking, found.mask
     classes, tissues, corrected = found.classes, found.tissues, found.corrected
+    del classes.fit  # The largest product, which no later step needs.
 
     description = describe_run(
         [scan.path for scan in channels.scans],

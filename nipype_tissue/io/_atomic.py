@@ -16,6 +16,7 @@ from ..errors import InputError
 from .names import PathName
 
 _PARTIAL = ".partial"
+_BLOCK = 1 << 20
 _ABANDONED_AFTER_SECONDS = 24 * 3600
 
 
@@ -104,9 +105,24 @@ def open_compressed(path: Path) -> Iterator[Any]:
     with path.open("wb") as file:
         if path.suffix.lower() == ".gz":
             with igzip.IGzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as stream:
-                yield stream
+                yield (blocks := _Blocks(stream))
+                stream.write(blocks.pending)
         else:
             yield file
+
+
+class _Blocks:
+    """Passes bytes on in blocks of one size, since the compressor's output depends on how it is fed."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream, self.pending = stream, bytearray()
+
+    def write(self, data: Any) -> None:
+        data = memoryview(data)
+        while len(data) >= (room := _BLOCK - len(self.pending)):
+            self._stream.write(self.pending + data[:room] if self.pending else data[:room])
+            data, self.pending = data[room:], bytearray()
+        self.pending += data
 
 
 def _machine() -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +11,10 @@ import numpy as np
 from ..core._threads import map_threads
 from ..core.tissues import TISSUES
 from ..core.volume import Array, Volume
-from ._atomic import atomic_path, open_compressed
+from ._atomic import atomic_path
 from ._geometry import FileGeometry
-from .images import Scan, closest_to_ras, stored_form
+from .images import Scan, _write, closest_to_ras, stored_form
 from .tables import json_bytes, tsv_bytes
-
-BLOCK = 1 << 20
-"""The compressor's output depends on the sizes that it is fed, so all writers feed it these."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +29,7 @@ class ImageContent(Content):
     """A NIfTI file."""
 
     def __init__(self, name: str, data: Array, geometry: FileGeometry) -> None:
-        super().__init__(name, lambda path: _write_image(path, data, geometry))
+        super().__init__(name, lambda path: _write(path, data, geometry))
         self.data, self.geometry = data, geometry
 
     def to_nibabel(self) -> nb.Nifti1Image:
@@ -96,16 +92,3 @@ def write_contents(folder: Path, value: Any) -> Any:
     replace_contents(value, contents.append)
     map_threads(write, list(dict.fromkeys(contents)))
     return replace_contents(value, lambda content: str(folder / content.name))
-
-
-def _write_image(path: Path, data: Array, geometry: FileGeometry) -> None:
-    data, header = stored_form(data, geometry)
-    header.write_to(start := BytesIO())
-    pending = bytearray(start.getvalue())
-    with open_compressed(path) as file:
-        for layer in data.T:
-            pending += np.ascontiguousarray(layer).data.cast("B")
-            while len(pending) >= BLOCK:
-                file.write(memoryview(pending)[:BLOCK])
-                pending = pending[BLOCK:]
-        file.write(pending)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ..core._threads import map_threads
 from ..errors import InputError
 from ._atomic import exclusive, open_compressed, partial_path, remove_abandoned
-from ._contents import BLOCK, Content
+from ._contents import Content
 from .names import sidecar_path
 from .tables import json_bytes
 
@@ -135,4 +135,4 @@ def _write(partial: Path, content: Path | bytes | Content) -> None:
         raise ValueError(f"{content} is compressed, so its final name must end in .gz")
     else:
         with content.open("rb") as source, open_compressed(partial) as target:
-            shutil.copyfileobj(source, target, BLOCK)
+            shutil.copyfileobj(source, target, 1 << 20)

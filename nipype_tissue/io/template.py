@@ -1,10 +1,9 @@
 """Read the shipped ICBM 2009c template."""
 
-import numpy as np
-
+from ..core._threads import map_threads
 from ..core.stripping import Template
 from ..core.tissues import TISSUES
-from ..core.volume import Volume
+from ..core.volume import Volume, stack
 from ..data import template_path
 from .images import read_map
 
@@ -19,8 +18,6 @@ def read_template_map(name: str) -> Volume:
 
 def read_template() -> Template:
     """The 2 mm images, tissue probabilities and masks."""
-    t1w, t2w, brain, depth = (
-        read_template_map(f"2mm_{name}") for name in ("T1w", "T2w", "brain_mask", "csf_depth")
-    )
-    tissues = np.stack([read_template_map(f"2mm_{tissue.lower()}").data for tissue in TISSUES])
-    return Template(t1w, t2w, t1w.with_data(tissues), brain, depth)
+    names = "T1w", "T2w", "brain_mask", "csf_depth", *map(str.lower, TISSUES)
+    t1w, t2w, brain, depth, *tissues = map_threads(read_template_map, [f"2mm_{name}" for name in names])
+    return Template(t1w, t2w, stack(tissues), brain, depth)

@@ -19,7 +19,7 @@ from .initialise import FirstGuess, initialise_tissues
 __all__: list[str] = []
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Classification:
     fit: TissueFit
     fields: list[BiasField]

@@ -5,7 +5,6 @@ from typing import Any
 
 from .._progress import step
 from ..core.stripping import refine_mask
-from ..core.stripping._morphological import morphological_mask
 from ..core.volume import Array
 from ..errors import InputError
 from ..io._contents import image_file
@@ -53,6 +52,8 @@ def strip_skull(head: Head, template: TemplateMaps, mode: str = "auto") -> Brain
 @step("Finding the brain")
 def strip_by_morphology(head: Head, contrast: str = "unknown", force: bool = False) -> BrainMask:
     """Skull stripping by EM and mathematical morphology (Dugas-Phocion et al. 2004)."""
+    from ..core.stripping._morphological import morphological_mask  # It imports the whole EM engine.
+
     scan = head.scan
     stated = name_contrast(scan.path) if contrast == "unknown" else contrast
     mask = head.foreground if not force and head.stripped else morphological_mask(scan, stated).data

@@ -2,9 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
-from ..core._threads import side_by_side
 from ..core.volume import Volume
 from ..data import NUCLEI
 from ..io.atlases import AtlasFolder
@@ -68,9 +66,7 @@ def find_tissues(
     classes = classify_brain(
         brain, method, template_priors(template, method.atlas, priors), [template.contrast]
     )
-    tissues, corrected = side_by_side(
-        partial(find_fractions, classes.fit, brain.like), partial(correct_bias, brain, classes.fields)
-    )
+    tissues, corrected = find_fractions(classes.fit, brain.like), correct_bias(brain, classes.fields)
     if fused and method.follow_atlases:
         tissues = follow_shares(tissues, fused.shares)
 
