@@ -177,7 +177,9 @@ def load(_: Any, array: Any, at: Any) -> Any:
     """The values from ``at`` on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, array, *arguments, _FLOATS, WIDTH), align=4)
+        return builder.load(
+            _address(context, builder, array, arguments[0], arguments[1], _FLOATS, WIDTH), align=4
+        )
 
     return (_LANES(array, types.intp), generate) if _holds(array, types.float32) else None
 
@@ -210,7 +212,9 @@ def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(
-            arguments[2], _address(context, builder, array, *arguments[:2], _FLOATS, WIDTH), align=4
+            arguments[2],
+            _address(context, builder, array, arguments[0], arguments[1], _FLOATS, WIDTH),
+            align=4,
         )
 
     return (types.void(array, types.intp, _LANES), generate) if _holds(array, types.float32) else None
@@ -249,7 +253,9 @@ def store_cells(_: Any, cells: Any, at: Any, i: Any, j: Any, k: Any, n1: Any, n2
         index, *others = (builder.fptosi(vector, _INTS) for vector in arguments[2:5])
         for other, size in zip(others, arguments[5:], strict=True):
             index = builder.add(builder.mul(index, _repeat(builder, size)), other)
-        builder.store(index, _address(context, builder, cells, *arguments[:2], _INTS, WIDTH), align=4)
+        builder.store(
+            index, _address(context, builder, cells, arguments[0], arguments[1], _INTS, WIDTH), align=4
+        )
 
     signature = types.void(cells, types.intp, _LANES, _LANES, _LANES, types.uint32, types.uint32)
     return (signature, generate) if _holds(cells, types.uint32) else None

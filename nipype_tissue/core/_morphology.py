@@ -3,6 +3,7 @@
 import numpy as np
 
 from ._jit import kernel
+from ._lanes import WIDTH, if_less, load, repeated, store
 from ._threads import run_slabs
 from .volume import Array
 
@@ -27,18 +28,61 @@ def erode(mask: Array, radius: float, spacing: Array) -> Array:
 
 def largest_component(mask: Array) -> Array:
     """The largest face-connected part of ``mask``."""
-    from scipy import ndimage
-
-    labels, count = ndimage.label(mask)
-    return labels == np.bincount(labels[mask]).argmax() if count > 1 else mask.copy()
+    edges, parts = _parts(mask)
+    if not len(parts):
+        return mask.copy()
+    return _paint(mask.shape, edges, parts == np.bincount(parts, edges[1::2] - edges[::2]).argmax())
 
 
 def fill_holes(mask: Array) -> Array:
     """``mask`` and all that it cuts off from the array's faces."""
-    from scipy import ndimage
+    outside = np.pad(~mask, 1, constant_values=True)
+    edges, parts = _parts(outside)
+    return ~_paint(outside.shape, edges, parts == 0)[1:-1, 1:-1, 1:-1]
 
-    labels, _ = ndimage.label(np.pad(~mask, 1, constant_values=True))
-    return labels[1:-1, 1:-1, 1:-1] != labels[0, 0, 0]
+
+def _parts(mask: Array) -> tuple[Array, Array]:
+    """Where runs along the rows start and stop, and the first run of the connected part that each is in.
+
+    Positions are flat, in the mask with an empty layer after each axis. A brain has far fewer runs than
+    voxels, which makes this several times quicker than labelling voxels.
+    """
+    padded = np.zeros(np.add(mask.shape, 1), bool)
+    padded[:-1, :-1, :-1] = mask
+    edges = np.flatnonzero(np.diff(padded.ravel(), prepend=False))
+    parts = np.arange(len(edges) // 2)
+    for step in padded.strides[:2]:
+        _join_runs(edges, step, parts)
+    return edges, parts
+
+
+def _paint(shape: tuple[int, ...], edges: Array, chosen: Array) -> Array:
+    padded = np.add(shape, 1)
+    values = np.zeros(len(edges) + 1, bool)
+    values[1::2] = chosen
+    lengths = np.diff(edges, prepend=0, append=padded.prod())
+    return np.repeat(values, lengths).reshape(padded)[:-1, :-1, :-1].copy()
+
+
+@kernel
+def _join_runs(edges: Array, step: int, parts: Array) -> None:
+    """Union-find: join each run with those that overlap it once it is moved by ``step``."""
+    one = other = 0
+    while other < len(parts):
+        if edges[2 * one] + step < edges[2 * other + 1] and edges[2 * other] < edges[2 * one + 1] + step:
+            a, b = one, other
+            while parts[a] != parts[b]:  # Rem's algorithm: a run's parent always comes before it.
+                if parts[a] < parts[b]:
+                    a, b = b, a
+                parent = parts[a]
+                parts[a] = parts[b]
+                a = parent
+        if edges[2 * one + 1] + step < edges[2 * other + 1]:
+            one += 1
+        else:
+            other += 1
+    for run in range(len(parts)):
+        parts[run] = parts[parts[run]]
 
 
 @kernel
@@ -49,26 +93,30 @@ def _dilate_planes(
     n0, n1, n2 = source.shape
     reach0, reach1, reach2 = len(costs0) // 2, len(costs1) // 2, len(costs2) // 2
     far = np.float32(2)
-    plane = np.empty((n1, n2), np.float32)
-    padded = np.full(n2 + 2 * reach2, far, np.float32)
-    row, centre = np.empty(n2, np.float32), padded[reach2:]
+    width = n2 + 2 * reach2 + WIDTH
+    plane, padded = np.empty(n1 * n2 + WIDTH, np.float32), np.empty(width, np.float32)
+    row = np.empty(width, np.float32)
     for i in range(start, stop):
-        plane[:] = far
+        for v in range(len(plane)):
+            plane[v] = far
         for near in range(max(i - reach0, 0), min(i + reach0 + 1, n0)):
-            cost = costs0[near - i + reach0]
-            for j in range(n1):
-                for k in range(n2):
-                    plane[j, k] = min(plane[j, k], cost if source[near, j, k] else far)
+            cost, layer = costs0[near - i + reach0], source[near].ravel()
+            for v in range(len(layer)):
+                plane[v] = min(plane[v], cost if layer[v] else far)
         for j in range(n1):
-            padded[:] = far
-            for near in range(max(j - reach1, 0), min(j + reach1 + 1, n1)):
-                cost = costs1[near - j + reach1]
-                for k in range(n2):
-                    centre[k] = min(centre[k], plane[near, k] + cost)
-            row[:] = far
-            for t in range(len(costs2)):
-                cost, shifted = costs2[t], padded[t:]
-                for k in range(n2):
-                    row[k] = min(row[k], shifted[k] + cost)
+            for k in range(0, n2, WIDTH):
+                least = repeated(far)
+                for near in range(max(j - reach1, 0), min(j + reach1 + 1, n1)):
+                    costs = load(plane, near * n2 + k) + costs1[near - j + reach1]
+                    least = if_less(costs, least, costs, least)
+                store(padded, reach2 + k, least)
+            for k in range(reach2):
+                padded[k] = padded[reach2 + n2 + k] = far
+            for k in range(0, n2, WIDTH):
+                least = repeated(far)
+                for t in range(len(costs2)):
+                    costs = load(padded, k + t) + costs2[t]
+                    least = if_less(costs, least, costs, least)
+                store(row, k, least)
             for k in range(n2):
-                out[i, j, k] = row[k] < 1.0002
+                out[i, j, k] = row[k] < np.float32(1.0002)

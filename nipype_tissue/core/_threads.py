@@ -118,6 +118,11 @@ def run_slabs(kernel: Callable[..., _Result], length: int, *args: Any, slabs: in
     return map_threads(lambda bound: kernel(*bound, *args), bounds)
 
 
+def slab_count(size: int) -> int:
+    """Slabs for light work on ``size`` values, of which a small array is not worth a thread."""
+    return min(1 + size // _CHUNK, _SLABS)
+
+
 def run_chunks(step: Callable[[slice], _Result], length: int, *, width: int = 1) -> list[_Result]:
     """Call NumPy code on cache-sized slices of ``range(length)``, whose items hold ``width`` values."""
     return run_slabs(lambda start, stop: step(slice(start, stop)), length, slabs=1 + length * width // _CHUNK)

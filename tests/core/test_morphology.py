@@ -28,3 +28,13 @@ def test_the_largest_piece_is_kept_and_only_closed_holes_are_filled():
     mask[3, 3, 3], mask[7, 7, 7] = False, True
     assert np.array_equal(fill_holes(largest_component(mask)), solid)
     assert not largest_component(np.zeros_like(mask)).any()
+
+
+@settings(derandomize=True, max_examples=40, deadline=None)
+@given(seed=st.integers(0, 999), share=st.floats(0.1, 0.9), shape=st.tuples(*[st.integers(1, 12)] * 3))
+def test_pieces_and_holes_agree_with_scipy(seed, share, shape):
+    mask = np.random.default_rng(seed).random(shape) < share
+    assert np.array_equal(fill_holes(mask), ndimage.binary_fill_holes(mask))
+    if mask.any():
+        labels, _ = ndimage.label(mask)
+        assert np.array_equal(largest_component(mask), labels == np.bincount(labels[mask]).argmax())

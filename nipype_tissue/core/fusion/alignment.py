@@ -7,6 +7,7 @@ import numpy as np
 
 from .._morphology import dilate, erode, fill_holes
 from ..registration import POOR_MATCH, Transform, match_quality, register, register_affine, resample
+from ..registration._pyramid import rescale_pair
 from ..volume import Array, Grid, Volume, bounding_box
 
 __all__ = ["AtlasFit", "align_atlas"]
@@ -95,6 +96,7 @@ def align_atlas(
         else:
             fixed, moving = _brain(target, target_mask), _brain(atlas, atlas_mask)
             options["moving_mask"] = None
+        fixed, moving = rescale_pair(fixed, moving)
         affine = register_affine(fixed, moving, rigid=method == "rigid", **options)
         fit = AtlasFit(affine, match_quality(fixed, moving, affine, **options))
         if not fit.failed:
@@ -109,5 +111,5 @@ def align_atlas(
 def _brain(image: Volume, mask: Array) -> Volume:
     box = bounding_box(mask, int(2 * _MARGIN_MM / image.spacing.min()))
     brain = image.crop(box)
-    brain.data[~mask[box]] = 0
+    np.copyto(brain.data, 0, where=~mask[box])
     return brain

@@ -3,11 +3,13 @@
 import numpy as np
 from numpy import float32
 
-from .._jit import kernel
+from .._jit import inline, kernel
 from ..volume import Array
 
+# Rows of the working array, after the derivatives by the matrix's twelve entries.
+_RESIDUAL, _FOUND, _USED, _GAIN, _SLOPES, _ROWS = 12, 13, 14, 15, 16, 19
 
-@kernel
+
 def evaluate(
     start: int,
     stop: int,
@@ -27,44 +29,82 @@ def evaluate(
     gets it and the share of the weight that overlaps. ``normals[m]`` (12, 13) gets the approximate
     Hessian and then the gradient, with respect to the matrix's entries.
     """
-    n = len(values)
-    found, used = np.empty(n, np.float32), np.empty(n, np.float32)
-    slopes, rows = np.empty((3, n), np.float32), np.empty((13, n), np.float32)
-    gain = np.empty(n, np.float32)
-    for m in range(start, stop):
-        _probe(points, target, target_weights, matrices[m], found, used, slopes)
-        total, overlap = float32(0), float32(0)
-        for p in range(n):
-            used[p] *= weights[p]
-            total += weights[p]
-            overlap += used[p]
-        for p in range(n):
-            used[p] /= overlap + float32(1e-20)
-        if bins:
-            scores[m, 0] = _information(values, found, used, bins, gain, rows[12])
-        else:
-            scores[m, 0] = _correlation(values, found, used, gain, rows[12])
-        scores[m, 1] = overlap / total
-        for a in range(12):
-            axis, column = a // 4, a % 4
-            for p in range(n):
-                rows[a, p] = gain[p] * slopes[axis, p] * points[column, p]
-        for a in range(12):
-            for b in range(a, 13):
-                total = float32(0)
-                for p in range(n):
-                    total += used[p] * rows[a, p] * rows[b, p]
-                normals[m, a, b] = total
-                if b < 12:
-                    normals[m, b, a] = total
+    arguments = start, stop, points, values, weights, target, target_weights, matrices
+    # Two kernels, so that a run compiles only the metric that it uses.
+    if bins:
+        _by_information(*arguments, bins, scores, normals)
+    else:
+        _by_correlation(*arguments, scores, normals)
 
 
 @kernel
-def _probe(
-    points: Array, image: Array, weights: Array, matrix: Array, found: Array, used: Array, slopes: Array
+def _by_correlation(
+    start: int,
+    stop: int,
+    points: Array,
+    values: Array,
+    weights: Array,
+    target: Array,
+    target_weights: Array,
+    matrices: Array,
+    scores: Array,
+    normals: Array,
 ) -> None:
-    """The trilinear interpolant, its gradient, and the nearest weight (zero outside) at each point."""
+    work = np.empty((_ROWS, len(values)), float32)
+    for m in range(start, stop):
+        scores[m, 1] = _probe(points, weights, target, target_weights, matrices[m], work)
+        scores[m, 0] = _correlation(values, work[_FOUND], work[_USED], work[_GAIN], work[_RESIDUAL])
+        _normal_equations(points, work, normals[m])
+
+
+@kernel
+def _by_information(
+    start: int,
+    stop: int,
+    points: Array,
+    values: Array,
+    weights: Array,
+    target: Array,
+    target_weights: Array,
+    matrices: Array,
+    bins: int,
+    scores: Array,
+    normals: Array,
+) -> None:
+    work = np.empty((_ROWS, len(values)), float32)
+    for m in range(start, stop):
+        scores[m, 1] = _probe(points, weights, target, target_weights, matrices[m], work)
+        scores[m, 0] = _information(values, work[_FOUND], work[_USED], bins, work[_GAIN], work[_RESIDUAL])
+        _normal_equations(points, work, normals[m])
+
+
+@inline
+def _normal_equations(points: Array, work: Array, out: Array) -> None:
+    n = work.shape[1]
+    for a in range(12):
+        slope, column = _SLOPES + a // 4, a % 4
+        for p in range(n):
+            work[a, p] = work[_GAIN, p] * work[slope, p] * points[column, p]
+    for a in range(12):
+        for b in range(a, 13):
+            total = float32(0)
+            for p in range(n):
+                total += work[_USED, p] * work[a, p] * work[b, p]
+            out[a, b] = total
+            if b < 12:
+                out[b, a] = total
+
+
+@inline
+def _probe(
+    points: Array, own_weights: Array, image: Array, weights: Array, matrix: Array, work: Array
+) -> float:
+    """Find the trilinear interpolant, its gradient and the share of the weight at each point.
+
+    Returns the share of the points' own weight that overlaps.
+    """
     n0, n1, n2 = image.shape
+    found, used, slopes = work[_FOUND], work[_USED], work[_SLOPES:]
     for axis in range(3):
         a, b, c, d = matrix[axis, 0], matrix[axis, 1], matrix[axis, 2], matrix[axis, 3]
         for p in range(len(found)):
@@ -90,9 +130,16 @@ def _probe(
         low, high = da + y * (db - da), dc + y * (dd - dc)
         slopes[2, p] = low + x * (high - low)
         used[p] = flat_weights[v + s0 * np.uint64(x > 0.5) + s1 * np.uint64(y > 0.5) + np.uint64(z > 0.5)]
+    total = overlap = float32(0)
+    for p in range(len(used)):
+        used[p] *= own_weights[p]
+        total, overlap = total + own_weights[p], overlap + used[p]
+    for p in range(len(used)):
+        used[p] /= overlap + float32(1e-20)
+    return float(overlap / total)
 
 
-@kernel
+@inline
 def _correlation(f: Array, g: Array, w: Array, gain: Array, residual: Array) -> float:
     """Weighted Pearson correlation; ``w * gain * residual`` is its derivative by ``g``."""
     mean_f = mean_g = ff = gg = fg = float32(0)
@@ -111,7 +158,7 @@ def _correlation(f: Array, g: Array, w: Array, gain: Array, residual: Array) -> 
     return float(rho)
 
 
-@kernel
+@inline
 def _information(f: Array, g: Array, w: Array, bins: int, gain: Array, residual: Array) -> float:
     """Mutual information of values in [0, 1], with a quadratic B-spline window on ``g``.
 

@@ -13,7 +13,7 @@ from .._filters import PlaneSmoother, gaussian
 from .._threads import run_slabs
 from ..volume import Array, Grid, Volume
 from ._field import IDENTITY, multiply_planes, unfold
-from ._forces import forces, moments, row_spans
+from ._forces import accelerate, forces, moments, row_spans, standardising_model
 from ._interpolation import LINEAR, interpolate_planes, warp_doubled
 
 # Settings for voxels of 1, 2 and 4 mm, interpolated between. Sigmas are in nodes, so coarse levels
@@ -21,9 +21,7 @@ from ._interpolation import LINEAR, interpolate_planes, warp_doubled
 _SCHEDULE = {"iterations": (12, 25, 30), "field_sigma": (0.35, 0.45, 0.55), "force_sigma": (0.7, 1.0, 1.3)}
 
 _WINDOW_SIGMA = 1.3
-_VARIANCE_FLOOR = float32(0.01**2)
 _MOVING_SHARE = 0.8
-_RATE, _DAMPING, _MOMENTUM = float32(0.75), float32(0.02), float32(0.7)
 
 # The published methods do not smooth their forces, so their field is smoothed more.
 _PUBLISHED_FIELD_SIGMA = 0.5
@@ -103,24 +101,21 @@ class _CorrelationSteps:
         )
         self.sums, self.means, self.model, self.velocity = map(level.zeros, (2, 2, 3, 3))
         self.forces, self.spread_forces = level.zeros(4), level.zeros(4)
-        self.per_weight = 1 / (gaussian(level.weights, _WINDOW_SIGMA) + float32(1e-6))
-        self.root_weight = np.sqrt(level.weights)
+        nearby = gaussian(level.weights, _WINDOW_SIGMA) + float32(1e-6)
+        self.weights, self.fixed_offset = np.stack([1 / nearby, np.sqrt(level.weights)]), level.zeros(1)[0]
         run_slabs(moments, len(self.spans), level.fixed, level.weights, self.spans, self.sums)
-        mean, self.model[0] = self._mean_and_gain(0, len(self.spans))
-        self.fixed_offset = mean * self.model[0]
+        run_slabs(self._standardise, len(self.spans), slabs=_SLABS)
+        self.model[0], self.fixed_offset = self.model[1], -self.model[2]
 
-    def _mean_and_gain(self, start: int, stop: int) -> tuple[Array, Array]:
+    def _standardise(self, start: int, stop: int) -> None:
         self.window(start, stop, self.sums, self.means)
-        mean, square = self.means[:, start:stop] * self.per_weight[start:stop]
-        return mean, self.root_weight[start:stop] / np.sqrt(np.abs(square - mean * mean) + _VARIANCE_FLOOR)
+        standardising_model(start, stop, self.means, self.weights, self.fixed_offset, self.model)
 
     def measure(self, start: int, stop: int) -> None:
         moments(start, stop, self.warped, self.level.weights, self.spans, self.sums)
 
     def push(self, start: int, stop: int) -> None:
-        mean, gain = self._mean_and_gain(start, stop)
-        self.model[1, start:stop] = gain
-        self.model[2, start:stop] = self.fixed_offset[start:stop] - mean * gain
+        self._standardise(start, stop)
         forces(
             start,
             stop,
@@ -135,10 +130,7 @@ class _CorrelationSteps:
 
     def step(self, start: int, stop: int) -> Array:
         self.spread(start, stop, self.forces, self.spread_forces)
-        terms, velocity = self.spread_forces[:, start:stop], self.velocity[:, start:stop]
-        terms[:3] *= _RATE / (terms[3] + _DAMPING)
-        velocity *= _MOMENTUM
-        velocity += terms[:3]
+        accelerate(start, stop, self.spread_forces, self.velocity)
         return self.velocity
 
 

@@ -5,7 +5,7 @@ from numpy import float32
 
 from .._filters import gaussian
 from .._jit import kernel
-from .._threads import run_slabs
+from .._threads import run_slabs, slab_count
 from ..volume import Array, Grid, Volume
 from ._interpolation import interpolate
 
@@ -18,7 +18,15 @@ def multiply(matrix: Array, vectors: Array) -> Array:
     vectors = np.require(vectors, np.float32, ["C", "W"])
     out = np.empty_like(vectors)
     offsets = np.zeros((3, 4), np.float32)
-    run_slabs(multiply_planes, out.shape[1], np.array(matrix[:3, :3], np.float32), vectors, offsets, out)
+    run_slabs(
+        multiply_planes,
+        out.shape[1],
+        np.array(matrix[:3, :3], np.float32),
+        vectors,
+        offsets,
+        out,
+        slabs=slab_count(out.size),
+    )
     return out
 
 

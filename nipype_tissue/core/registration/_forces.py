@@ -1,30 +1,53 @@
 """Demons forces: found at every voxel, and averaged over the 2 x 2 x 2 voxels of each field node.
 
-``spans[i, j]`` is the range of nodes to do in each row; the rest of an output is left as it is.
+``spans[i, j]`` is the range of nodes to do in each row. They are done eight at a time, so a few more may be;
+the rest of an output is left as it is.
 """
 
 import numpy as np
 from numpy import float32
 
-from .._jit import kernel
+from .._jit import inline, kernel
+from .._lanes import WIDTH, Lanes, deinterleave, interleave, load, repeated, store
 from ..volume import Array
+
+SHORTEST_ROW = WIDTH + 2
+"""The nodes that a row must have."""
+
+_VARIANCE_FLOOR = float32(0.01**2)
+_RATE, _DAMPING, _MOMENTUM = float32(0.75), float32(0.02), float32(0.7)
 
 
 @kernel
 def moments(start: int, stop: int, image: Array, weights: Array, spans: Array, out: Array) -> None:
     """Each node's weight times its mean of the image, and of the image's square."""
+    n0, n1, n2 = weights.shape
     for i in range(start, stop):
-        for j in range(weights.shape[1]):
-            first, count = spans[i, j, 0], spans[i, j, 1] - spans[i, j, 0]
-            w, linear, square = weights[i, j, first:], out[0, i, j, first:], out[1, i, j, first:]
-            for k in range(count):
-                linear[k] = square[k] = 0
-            for row in range(4):
-                values = image[2 * i + row // 2, 2 * j + row % 2, 2 * first :]
-                for k in range(count):
-                    share, even, odd = float32(0.125) * w[k], values[2 * k], values[2 * k + 1]
-                    linear[k] += share * (even + odd)
-                    square[k] += share * (even * even + odd * odd)
+        for j in range(n1):
+            for first in range(spans[i, j, 0], spans[i, j, 1], WIDTH):
+                k = min(first, n2 - 1 - WIDTH)
+                linear = square = repeated(0)
+                for row in range(4):
+                    at = ((2 * i + row // 2) * 2 * n1 + 2 * j + row % 2) * 2 * n2 + 2 * k
+                    even, odd = deinterleave(load(image, at), load(image, at + WIDTH))
+                    linear, square = linear + even + odd, square + even * even + odd * odd
+                node = (i * n1 + j) * n2 + k
+                share = 0.125 * load(weights, node)
+                store(out, node, share * linear)
+                store(out, n0 * n1 * n2 + node, share * square)
+
+
+@inline
+def _difference(image: Array, at: int, back: int, forth: int) -> Lanes:
+    return load(image, at + forth) - load(image, at - back)
+
+
+@inline
+def _twice(values: Array, at: int, half: int) -> Lanes:
+    """The first or the second four of eight values, each repeated."""
+    eight = load(values, at)
+    first, second = interleave(eight, eight)
+    return second if half else first
 
 
 @kernel
@@ -45,54 +68,79 @@ def forces(
     mixes the gradients of ``a f`` and ``b g``. If ``pointwise``, each voxel's terms are divided by
     its fourth, which gives the demons force of Thirion (1998).
     """
-    n0, n1, n2 = f.shape
-    fine, sums = np.empty((3, n2), np.float32), np.empty((4, n2), np.float32)
-    slopes = np.empty((4, n2), np.float32)
+    _, n0, n1, n2 = model.shape
+    size, line, plane = n0 * n1 * n2, 2 * n2, 4 * n1 * n2
     of_f, of_g = float32(0.5 * (1 - moving_share)), float32(0.5 * moving_share)
+    sums = np.empty((4, 2 * WIDTH), float32)
     for i in range(start, stop):
-        for j in range(n1 // 2):
-            first, count = spans[i, j, 0], spans[i, j, 1] - spans[i, j, 0]
-            if count <= 0:
-                continue
-            begin, length = 2 * first, 2 * count
-            for c in range(3):
-                coarse = model[c, i, j, first:]
-                for k in range(count):
-                    fine[c, 2 * k] = fine[c, 2 * k + 1] = coarse[k]
-            for c in range(4):
-                for k in range(length):
-                    sums[c, k] = 0
-            for row in range(4):
-                x, y = 2 * i + row // 2, 2 * j + row % 2
-                for axis in range(3):
-                    x0, x1 = max(x - (axis == 0), 0), min(x + (axis == 0), n0 - 1)
-                    y0, y1 = max(y - (axis == 1), 0), min(y + (axis == 1), n1 - 1)
-                    z0, z1 = begin - (axis == 2), begin + (axis == 2)
-                    f0, f1, g0, g1 = f[x0, y0, z0:], f[x1, y1, z1:], g[x0, y0, z0:], g[x1, y1, z1:]
-                    for k in range(length):
-                        slopes[axis, k] = of_f * fine[0, k] * (f1[k] - f0[k]) + of_g * fine[1, k] * (
-                            g1[k] - g0[k]
+        for j in range(n1):
+            for first in range(spans[i, j, 0], spans[i, j, 1], WIDTH):
+                k = min(first, n2 - 1 - WIDTH)
+                node = (i * n1 + j) * n2 + k
+                for half in range(2):
+                    a, b = _twice(model, node, half), _twice(model, size + node, half)
+                    c = _twice(model, 2 * size + node, half)
+                    along0 = along1 = along2 = norms = repeated(0)
+                    for row in range(4):
+                        x, y = 2 * i + row // 2, 2 * j + row % 2
+                        at = x * plane + y * line + 2 * k + half * WIDTH
+                        back, forth = plane * (x > 0), plane * (x < 2 * n0 - 1)
+                        s0 = of_f * a * _difference(f, at, back, forth) + of_g * b * _difference(
+                            g, at, back, forth
                         )
-                f0, g0 = f[x, y, begin:], g[x, y, begin:]
-                for k in range(length):
-                    r = fine[0, k] * f0[k] - fine[1, k] * g0[k] - fine[2, k]
-                    norm = slopes[0, k] * slopes[0, k] + slopes[1, k] * slopes[1, k]
-                    norm += slopes[2, k] * slopes[2, k] + r * r
-                    scale = float32(1) / (norm + float32(1e-5)) if pointwise else float32(1)
-                    slopes[3, k] = r * scale
-                    sums[3, k] += norm * scale
-                for axis in range(3):
-                    for k in range(length):
-                        sums[axis, k] += slopes[3, k] * slopes[axis, k]
-            for c in range(4):
-                coarse = out[c, i, j, first:]
-                for k in range(count):
-                    coarse[k] = float32(0.125) * (sums[c, 2 * k] + sums[c, 2 * k + 1])
+                        back, forth = line * (y > 0), line * (y < 2 * n1 - 1)
+                        s1 = of_f * a * _difference(f, at, back, forth) + of_g * b * _difference(
+                            g, at, back, forth
+                        )
+                        s2 = of_f * a * _difference(f, at, 1, 1) + of_g * b * _difference(g, at, 1, 1)
+                        r = a * load(f, at) - b * load(g, at) - c
+                        norm = s0 * s0 + s1 * s1 + s2 * s2 + r * r
+                        if pointwise:
+                            r, norm = r / (norm + 1e-5), norm / (norm + 1e-5)
+                        along0, along1, along2 = along0 + r * s0, along1 + r * s1, along2 + r * s2
+                        norms += norm
+                    store(sums, half * WIDTH, along0)
+                    store(sums, (2 + half) * WIDTH, along1)
+                    store(sums, (4 + half) * WIDTH, along2)
+                    store(sums, (6 + half) * WIDTH, norms)
+                for term in range(4):
+                    even, odd = deinterleave(load(sums, 2 * term * WIDTH), load(sums, (2 * term + 1) * WIDTH))
+                    store(out, term * size + node, 0.125 * (even + odd))
+
+
+@kernel
+def standardising_model(
+    start: int, stop: int, means: Array, weights: Array, offset: Array, out: Array
+) -> None:
+    """Write the b and c of :func:`forces` that give the warped image a local mean of 0 and a variance of 1.
+
+    ``means`` are the smoothed :func:`moments`. ``weights`` has the inverse of the smoothed weights, and the
+    root of the weights. ``offset`` is the fixed image's own mean times its a.
+    """
+    for i in range(start, stop):
+        linear, square, per_weight = means[0, i].ravel(), means[1, i].ravel(), weights[0, i].ravel()
+        root, fixed, b, c = weights[1, i].ravel(), offset[i].ravel(), out[1, i].ravel(), out[2, i].ravel()
+        for v in range(len(linear)):
+            mean = linear[v] * per_weight[v]
+            gain = root[v] / np.sqrt(abs(square[v] * per_weight[v] - mean * mean) + _VARIANCE_FLOOR)
+            b[v], c[v] = gain, fixed[v] - mean * gain
+
+
+@kernel
+def accelerate(start: int, stop: int, terms: Array, velocity: Array) -> None:
+    """Add the step that the smoothed :func:`forces` ask for to what is left of the last one."""
+    for i in range(start, stop):
+        for axis in range(3):
+            force, norm, step = terms[axis, i].ravel(), terms[3, i].ravel(), velocity[axis, i].ravel()
+            for v in range(len(step)):
+                step[v] = _MOMENTUM * step[v] + _RATE * force[v] / (norm[v] + _DAMPING)
 
 
 def row_spans(active: Array) -> Array:
     """The range of each row that holds its active nodes, less the ends, whose gradient is unknown."""
     length = active.shape[2]
+    if length < SHORTEST_ROW:
+        raise ValueError(f"rows have {length} nodes; the kernels need {SHORTEST_ROW}")
     first = np.maximum(active.argmax(axis=2), 1)
     last = np.minimum(length - active[..., ::-1].argmax(axis=2), length - 1)
     return np.stack([first, np.where(active.any(axis=2), last, first)], axis=-1).astype(np.int64)

@@ -1,14 +1,31 @@
 """Interpolation kernels, in voxel coordinates.
 
-Each works a row at a time: vectorised loops find every point's cell, and a scalar loop reads the
-corners. Indices are unsigned there, which spares the test for a negative index.
+Each works a row at a time, on eight points at once: one loop finds every point's cell, and another, for
+each channel, reads the corners.
 """
 
 import numpy as np
-from numpy import float32, uint64
+from numpy import float32
 
 from .._jit import inline, kernel
-from .._threads import run_slabs
+from .._lanes import (
+    WIDTH,
+    Lanes,
+    counting,
+    floor,
+    gather_pairs,
+    if_equal,
+    if_less,
+    interleave,
+    load,
+    load_safely,
+    prefetch,
+    repeated,
+    store,
+    store_cells,
+    store_first,
+)
+from .._threads import run_slabs, slab_count
 from ..volume import Array
 
 LINEAR, NEAREST, LABEL = range(3)
@@ -29,175 +46,298 @@ def interpolate(
     Beyond the source's outer voxel faces the edge is repeated if ``extend``; otherwise it is zero.
     """
     out = np.empty((len(source), *shape), np.float32)
-    matrix = np.array(matrix[:3], np.float64)
+    matrix, slabs = np.array(matrix[:3], np.float64), slab_count(out.size)
     skew = np.abs(matrix[:, :3] * (1 - np.eye(3))) @ shape
     if mode == LINEAR and not len(shifts) and skew.max() < _NO_SKEW:
-        points = matrix.diagonal()[:, None] * np.arange(max(shape)) + matrix[:, 3:]
-        run_slabs(_aligned_planes, shape[0], source, *_axis_weights(points, source.shape[1:], extend), out)
+        run_slabs(_aligned_planes, shape[0], source, matrix, extend, out, slabs=slabs)
     else:
-        run_slabs(interpolate_planes, shape[0], source, matrix, shifts, mode, extend, out)
+        run_slabs(interpolate_planes, shape[0], source, matrix, shifts, mode, extend, out, slabs=slabs)
     return out
 
 
-def _axis_weights(points: Array, shape: tuple[int, ...], extend: bool) -> tuple[Array, Array]:
-    """The (axis, side, point) indices and weights of the two neighbours of (axis, point) positions."""
-    last, points = np.array(shape)[:, None] - 1, points.astype(np.float32)
-    inside = extend | ((points >= -0.5) & (points < last + 0.5))
-    within, low = np.modf(np.clip(points, 0, last))
-    indices = np.stack([low, np.minimum(low + 1, last)], axis=1).astype(np.uint64)
-    return indices, (np.stack([1 - within, within], axis=1) * inside[:, None]).astype(np.float32)
-
-
-@kernel
-def _aligned_planes(start: int, stop: int, source: Array, indices: Array, weights: Array, out: Array) -> None:
-    """Where the axes run alike, a row is a blend of four rows, and each point needs two values of that."""
-    line = np.empty(source.shape[3], np.float32)
-    left, right, left_weight, right_weight = indices[2, 0], indices[2, 1], weights[2, 0], weights[2, 1]
-    for channel in range(len(source)):
-        for i in range(start, stop):
-            below, above = source[channel, indices[0, 0, i]], source[channel, indices[0, 1, i]]
-            x0, x1 = weights[0, 0, i], weights[0, 1, i]
-            for j in range(out.shape[2]):
-                j0, j1, y0, y1 = indices[1, 0, j], indices[1, 1, j], weights[1, 0, j], weights[1, 1, j]
-                for k in range(len(line)):
-                    low, high = y0 * below[j0, k] + y1 * below[j1, k], y0 * above[j0, k] + y1 * above[j1, k]
-                    line[k] = x0 * low + x1 * high
-                for k in range(out.shape[3]):
-                    out[channel, i, j, k] = left_weight[k] * line[left[k]] + right_weight[k] * line[right[k]]
-
-
-@kernel
-def _locate(points: Array, count: int, n0: int, n1: int, n2: int, cells: Array) -> None:
-    """Find the flat index of each point's cell, and leave its position within the cell in ``points``."""
-    for k in range(count):
-        cells[k] = 0
-    for axis in range(3):
-        size = n0 if axis == 0 else n1 if axis == 1 else n2
-        last, last_cell = float32(size - 1), float32(max(size - 2, 0))
-        for k in range(count):
-            x = points[axis, k]
-            x = x if x > float32(0) else float32(0)  # also sends NaN to the edge
-            x = x if x < last else last
-            whole = np.floor(x)
-            whole = whole if whole < last_cell else last_cell
-            points[axis, k] = x - whole
-            cells[k] = cells[k] * size + np.int32(whole)
-
-
-@inline
-def _strides(n0: int, n1: int, n2: int) -> tuple[uint64, uint64, uint64]:
-    return uint64(n1 * n2 * (n0 > 1)), uint64(n2 * (n1 > 1)), uint64(n2 > 1)
-
-
-@kernel
-def _trilinear(source: Array, cells: Array, within: Array, count: int, out: Array) -> None:
-    s0, s1, s2 = _strides(source.shape[0], source.shape[1], source.shape[2])
-    flat = source.reshape(source.size)
-    for k in range(count):
-        a = uint64(cells[k])
-        b, c, d = a + s1, a + s0, a + s0 + s1
-        z = within[2, k]
-        va, vb = flat[a] + z * (flat[a + s2] - flat[a]), flat[b] + z * (flat[b + s2] - flat[b])
-        vc, vd = flat[c] + z * (flat[c + s2] - flat[c]), flat[d] + z * (flat[d + s2] - flat[d])
-        low, high = va + within[1, k] * (vb - va), vc + within[1, k] * (vd - vc)
-        out[k] = low + within[0, k] * (high - low)
-
-
-@kernel
-def _pick(source: Array, cells: Array, within: Array, vote: bool, out: Array) -> None:
-    """The nearest corner's value or, by ``vote``, the value whose corners weigh most."""
-    s0, s1, s2 = _strides(source.shape[0], source.shape[1], source.shape[2])
-    flat = source.reshape(source.size)
-    values, weights = np.empty(8, np.float32), np.empty(8, np.float32)
-    for k in range(len(out)):
-        cell, x, y, z = uint64(cells[k]), within[0, k], within[1, k], within[2, k]
-        nearest = flat[cell + s0 * uint64(x >= 0.5) + s1 * uint64(y >= 0.5) + s2 * uint64(z >= 0.5)]
-        out[k] = nearest
-        if not vote:
-            continue
-        mixed = False
-        for c in range(8):
-            values[c] = flat[cell + s0 * uint64(c >> 2) + s1 * uint64(c >> 1 & 1) + s2 * uint64(c & 1)]
-            mixed |= values[c] != nearest
-        if not mixed:
-            continue
-        for c in range(8):
-            weights[c] = (x if c & 4 else 1 - x) * (y if c & 2 else 1 - y) * (z if c & 1 else 1 - z)
-        best = float32(0)
-        for c in range(8):
-            total = float32(0)
-            for other in range(8):
-                total += weights[other] if values[other] == values[c] else float32(0)
-            if total > best:
-                best, out[k] = total, values[c]
-
-
-@kernel
 def interpolate_planes(
-    start: int, stop: int, source: Array, matrix: Array, shifts: Array, mode: int, extend: bool, out: Array
+    start: int,
+    stop: int,
+    source: Array,
+    matrix: Array,
+    shifts: Array,
+    mode: int,
+    extend: bool,
+    out: Array,
+    first_shifted: int = 0,
 ) -> None:
-    channels, n0, n1, n2 = source.shape
-    count = out.shape[3]
-    points, cells = np.empty((3, count), np.float32), np.empty(count, np.int64)
-    outside = np.empty(count, np.bool_)
-    for i in range(start, stop):
-        for j in range(out.shape[2]):
-            for k in range(count):
-                outside[k] = False
-            for axis in range(3):
-                first, step = matrix[axis, 0] * i + matrix[axis, 1] * j + matrix[axis, 3], matrix[axis, 2]
-                for k in range(count):
-                    points[axis, k] = first + step * k
-                if len(shifts):
-                    for k in range(count):
-                        points[axis, k] += shifts[axis, i, j, k]
-                if not extend:
-                    face = float32(source.shape[axis + 1] - 0.5)
-                    for k in range(count):
-                        outside[k] |= (points[axis, k] < float32(-0.5)) | (points[axis, k] >= face)
-            _locate(points, count, n0, n1, n2, cells)
-            for channel in range(channels):
-                row = out[channel, i, j]
-                if mode == LINEAR:
-                    _trilinear(source[channel], cells, points, count, row)
-                else:
-                    _pick(source[channel], cells, points, mode == LABEL, row)
-                if not extend:
-                    for k in range(count):
-                        row[k] = float32(0) if outside[k] else row[k]
+    """Some planes of :func:`interpolate`. ``shifts`` begins at the plane ``first_shifted``."""
+    arguments = start, stop, _flat(source), source.shape[1:], matrix, shifts, first_shifted
+    if mode == LINEAR:
+        _linear_planes(*arguments, extend, out)
+    else:
+        _picked_planes(*arguments, mode == LABEL, extend, out)
 
 
-@kernel
 def warp_doubled(start: int, stop: int, source: Array, nodes: Array, spans: Array, out: Array) -> None:
     """Read ``source`` at positions known at ``nodes`` (3, i, j, k), onto a grid twice as fine.
 
     A node is the centre of 2 x 2 x 2 output voxels. Only nodes ``spans[i, j]`` of a row are done.
     """
+    _doubled_planes(start, stop, _flat(source), source.shape, nodes, spans, out)
+
+
+def _flat(source: Array) -> Array:
+    """Corners are read in pairs along a row. If rows have one voxel, the last needs a value after it."""
+    return source.ravel() if source.shape[-1] > 1 else np.append(source, float32(0))
+
+
+@inline
+def _neighbours(x: float, size: int, extend: bool) -> tuple[int, float32, float32]:
+    """The lower of a position's two voxels, and the weights of both."""
+    at = float32(x)
+    inside = float32(extend or -0.5 <= at < size - 0.5)
+    at = min(max(at, float32(0)), float32(size - 1))
+    low = int(at)
+    return low, inside * (float32(1) - (at - float32(low))), inside * (at - float32(low))
+
+
+@kernel
+def _aligned_planes(start: int, stop: int, source: Array, matrix: Array, extend: bool, out: Array) -> None:
+    """Where the axes run alike, a row is a blend of two stretched rows, which its neighbours use too."""
+    channels, n0, n1, n2 = source.shape
+    _, m0, m1, count = out.shape
+    room = count + WIDTH
+    cells, weights = np.empty(room, np.uint32), np.empty(2 * room, float32)
+    for k in range(room):
+        cells[k], weights[k], weights[room + k] = _neighbours(matrix[2, 2] * k + matrix[2, 3], n2, extend)
+    line, rows, held = np.empty(n2 + 1, float32), np.empty(2 * room, float32), np.empty(2, np.int64)
+    for channel in range(channels):
+        for i in range(start, stop):
+            i0, x0, x1 = _neighbours(matrix[0, 0] * i + matrix[0, 3], n0, extend)
+            i1 = min(i0 + 1, n0 - 1)
+            held[0] = held[1] = -1
+            for j in range(m1):
+                j0, y0, y1 = _neighbours(matrix[1, 1] * j + matrix[1, 3], n1, extend)
+                j1 = min(j0 + 1, n1 - 1)
+                for near in (j0, j1):
+                    if held[near & 1] == near:
+                        continue
+                    held[near & 1] = near
+                    for k in range(n2):
+                        line[k] = x0 * source[channel, i0, near, k] + x1 * source[channel, i1, near, k]
+                    line[n2] = line[n2 - 1]
+                    for k in range(0, count, WIDTH):
+                        left, right = gather_pairs(line, 0, cells, k)
+                        store(
+                            rows,
+                            (near & 1) * room + k,
+                            load(weights, k) * left + load(weights, room + k) * right,
+                        )
+                row = ((channel * m0 + i) * m1 + j) * count
+                for k in range(0, count, WIDTH):
+                    blend = y0 * load(rows, (j0 & 1) * room + k) + y1 * load(rows, (j1 & 1) * room + k)
+                    store_first(out, row + k, blend, count - k)
+
+
+@inline
+def _split(x: Lanes, size: int) -> tuple[Lanes, Lanes]:
+    """The cell along one axis, and the position within it. NaN goes to the edge."""
+    last_cell = max(size - 2, 0)
+    x = if_less(0, x, x, 0)
+    x = if_less(x, size - 1, x, size - 1)
+    whole = floor(if_less(x, last_cell, x, last_cell))
+    return whole, x - whole
+
+
+@inline
+def _locate(
+    x: Lanes, y: Lanes, z: Lanes, shape: tuple[int, ...], at: int, cells: Array, within: Array
+) -> None:
+    """Write the flat index of each point's cell, and its position within the cell."""
+    (i, x), (j, y), (k, z) = _split(x, shape[0]), _split(y, shape[1]), _split(z, shape[2])
+    store_cells(cells, at, i, j, k, shape[1], shape[2])
+    store(within, 4 * at, x)
+    store(within, 4 * at + WIDTH, y)
+    store(within, 4 * at + 2 * WIDTH, z)
+
+
+@inline
+def _between_faces(x: Lanes, size: int, otherwise: Lanes) -> Lanes:
+    return if_less(x, -0.5, 0, if_less(x, size - 0.5, otherwise, 0))
+
+
+@inline
+def _locate_row(
+    i: int,
+    j: int,
+    count: int,
+    shape: tuple[int, ...],
+    matrix: Array,
+    shifts: Array,
+    first_shifted: int,
+    extend: bool,
+    cells: Array,
+    within: Array,
+) -> None:
+    """``within`` has four lanes for each eight points: the position, then 1 where the source reaches."""
+    x0 = float32(matrix[0, 0] * i + matrix[0, 1] * j + matrix[0, 3])
+    y0 = float32(matrix[1, 0] * i + matrix[1, 1] * j + matrix[1, 3])
+    z0 = float32(matrix[2, 0] * i + matrix[2, 1] * j + matrix[2, 3])
+    dx, dy, dz = float32(matrix[0, 2]), float32(matrix[1, 2]), float32(matrix[2, 2])
+    row, size = ((i - first_shifted) * shifts.shape[2] + j) * count, shifts.size // 3
+    for k in range(0, count, WIDTH):
+        along = counting(k)
+        x, y, z = x0 + dx * along, y0 + dy * along, z0 + dz * along
+        if size:
+            x += load_safely(shifts, row + k)
+            y += load_safely(shifts, size + row + k)
+            z += load_safely(shifts, 2 * size + row + k)
+        _locate(x, y, z, shape, k, cells, within)
+        if not extend:
+            inside = _between_faces(x, shape[0], _between_faces(y, shape[1], _between_faces(z, shape[2], 1)))
+            store(within, 4 * k + 3 * WIDTH, inside)
+
+
+@inline
+def _corners(source: Array, first: int, shape: tuple[int, ...], cells: Array, at: int) -> tuple[Lanes, ...]:
+    """The eight corners of each cell, in the order of the array."""
+    s0, s1 = shape[1] * shape[2] * (shape[0] > 1), shape[2] * (shape[1] > 1)
+    # The rows to come lie a little further on, in the next plane.
+    prefetch(source, first + s0 + 4 * s1 + np.int64(cells[np.uint64(at)]))
+    a, b = gather_pairs(source, first, cells, at)
+    c, d = gather_pairs(source, first + s1, cells, at)
+    e, f = gather_pairs(source, first + s0, cells, at)
+    g, h = gather_pairs(source, first + s0 + s1, cells, at)
+    return a, b, c, d, e, f, g, h
+
+
+@inline
+def _trilinear(
+    source: Array, first: int, shape: tuple[int, ...], cells: Array, within: Array, at: int
+) -> Lanes:
+    a, b, c, d, e, f, g, h = _corners(source, first, shape, cells, at)
+    x, y, z = load(within, 4 * at), load(within, 4 * at + WIDTH), load(within, 4 * at + 2 * WIDTH)
+    a, c, e, g = a + z * (b - a), c + z * (d - c), e + z * (f - e), g + z * (h - g)
+    a, e = a + y * (c - a), e + y * (g - e)
+    return a + x * (e - a)
+
+
+@kernel
+def _linear_planes(
+    start: int,
+    stop: int,
+    flat: Array,
+    shape: tuple[int, ...],
+    matrix: Array,
+    shifts: Array,
+    first_shifted: int,
+    extend: bool,
+    out: Array,
+) -> None:
+    channels, m0, m1, count = out.shape
+    cells, within = np.empty(count + WIDTH, np.uint32), np.empty(4 * (count + WIDTH), float32)
+    for i in range(start, stop):
+        for j in range(m1):
+            _locate_row(i, j, count, shape, matrix, shifts, first_shifted, extend, cells, within)
+            for channel in range(channels):
+                first, row = channel * shape[0] * shape[1] * shape[2], ((channel * m0 + i) * m1 + j) * count
+                for k in range(0, count, WIDTH):
+                    value = _trilinear(flat, first, shape, cells, within, k)
+                    if not extend:
+                        value = if_less(0, load(within, 4 * k + 3 * WIDTH), value, 0)
+                    store_first(out, row + k, value, count - k)
+
+
+@inline
+def _nearest(corners: tuple[Lanes, ...], x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+    a, b, c, d, e, f, g, h = corners
+    low = if_less(y, 0.5, if_less(z, 0.5, a, b), if_less(z, 0.5, c, d))
+    return if_less(x, 0.5, low, if_less(y, 0.5, if_less(z, 0.5, e, f), if_less(z, 0.5, g, h)))
+
+
+@inline
+def _weightiest(corners: tuple[Lanes, ...], x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+    """The value whose corners weigh most; of equals, the first."""
+    a, b, c, d = (1 - x) * (1 - y), (1 - x) * y, x * (1 - y), x * y
+    weights = a * (1 - z), a * z, b * (1 - z), b * z, c * (1 - z), c * z, d * (1 - z), d * z
+    best, winner = repeated(0), corners[0]
+    for one in range(8):
+        # A value's first corner gets its whole weight, so earlier corners need not be looked at.
+        total = weights[one]
+        for other in range(8):
+            if other > one:
+                total += if_equal(corners[other], corners[one], weights[other], 0)
+        best, winner = if_less(best, total, total, best), if_less(best, total, corners[one], winner)
+    return winner
+
+
+@kernel
+def _picked_planes(
+    start: int,
+    stop: int,
+    flat: Array,
+    shape: tuple[int, ...],
+    matrix: Array,
+    shifts: Array,
+    first_shifted: int,
+    vote: bool,
+    extend: bool,
+    out: Array,
+) -> None:
+    channels, m0, m1, count = out.shape
+    cells, within = np.empty(count + WIDTH, np.uint32), np.empty(4 * (count + WIDTH), float32)
+    for i in range(start, stop):
+        for j in range(m1):
+            _locate_row(i, j, count, shape, matrix, shifts, first_shifted, extend, cells, within)
+            for channel in range(channels):
+                first, row = channel * shape[0] * shape[1] * shape[2], ((channel * m0 + i) * m1 + j) * count
+                for k in range(0, count, WIDTH):
+                    corners = _corners(flat, first, shape, cells, k)
+                    x, y, z = (
+                        load(within, 4 * k),
+                        load(within, 4 * k + WIDTH),
+                        load(within, 4 * k + 2 * WIDTH),
+                    )
+                    value = _weightiest(corners, x, y, z) if vote else _nearest(corners, x, y, z)
+                    if not extend:
+                        value = if_less(0, load(within, 4 * k + 3 * WIDTH), value, 0)
+                    store_first(out, row + k, value, count - k)
+
+
+@inline
+def _doubled(planes: Array, near: int, far: int) -> tuple[Lanes, Lanes]:
+    """Sixteen values along a row, from eight nodes, and those before and after, of two rows."""
+    before = 3 / 16 * load(planes, near) + 1 / 16 * load(planes, far)
+    centre = 9 / 16 * load(planes, near + 1) + 3 / 16 * load(planes, far + 1)
+    after = 3 / 16 * load(planes, near + 2) + 1 / 16 * load(planes, far + 2)
+    return interleave(centre + before, centre + after)
+
+
+@kernel
+def _doubled_planes(
+    start: int, stop: int, flat: Array, shape: tuple[int, ...], nodes: Array, spans: Array, out: Array
+) -> None:
     _, c0, c1, c2 = nodes.shape
-    n0, n1, n2 = source.shape
-    points, cells = np.empty((3, 2 * c2), np.float32), np.empty(2 * c2, np.int64)
-    padded = np.empty(c2 + 2, np.float32)
-    line = padded[1:]
+    room = c2 + 2 * WIDTH
+    cells, within = np.empty(2 * room, np.uint32), np.empty(8 * room, float32)
+    planes = np.zeros(3 * c1 * room, float32)
     for i in range(2 * start, 2 * stop):
         i0 = i // 2
         i1 = min(max(i0 + 2 * (i % 2) - 1, 0), c0 - 1)
+        for axis in range(3):
+            for j in range(c1):
+                own, other = ((axis * c0 + i0) * c1 + j) * c2, ((axis * c0 + i1) * c1 + j) * c2
+                row = (axis * c1 + j) * room
+                for k in range(0, c2, WIDTH):
+                    blend = 0.75 * load_safely(nodes, own + k) + 0.25 * load_safely(nodes, other + k)
+                    store(planes, row + 1 + k, blend)
+                planes[row], planes[row + c2 + 1] = planes[row + 1], planes[row + c2]
         for j in range(2 * c1):
             j0 = j // 2
             j1 = min(max(j0 + 2 * (j % 2) - 1, 0), c1 - 1)
-            first, count = spans[i0, j0, 0], spans[i0, j0, 1] - spans[i0, j0, 0]
-            if count <= 0:
-                continue
-            near = padded[first:]
-            for axis in range(3):
-                for k in range(c2):
-                    line[k] = (
-                        float32(9 / 16) * nodes[axis, i0, j0, k]
-                        + float32(3 / 16) * (nodes[axis, i0, j1, k] + nodes[axis, i1, j0, k])
-                        + float32(1 / 16) * nodes[axis, i1, j1, k]
-                    )
-                padded[0], line[c2] = line[0], line[c2 - 1]
-                for k in range(count):
-                    points[axis, 2 * k] = float32(0.75) * near[k + 1] + float32(0.25) * near[k]
-                    points[axis, 2 * k + 1] = float32(0.75) * near[k + 1] + float32(0.25) * near[k + 2]
-            _locate(points, 2 * count, n0, n1, n2, cells)
-            _trilinear(source, cells, points, 2 * count, out[i, j, 2 * first :])
+            first, end = spans[i0, j0, 0], spans[i0, j0, 1]
+            for k in range(first, end, WIDTH):
+                near, far, size = j0 * room + k, j1 * room + k, c1 * room
+                x, y = _doubled(planes, near, far), _doubled(planes, size + near, size + far)
+                z = _doubled(planes, 2 * size + near, 2 * size + far)
+                _locate(x[0], y[0], z[0], shape, 2 * (k - first), cells, within)
+                _locate(x[1], y[1], z[1], shape, 2 * (k - first) + WIDTH, cells, within)
+            row, count = 2 * ((2 * i * c1 + j) * c2 + first), 2 * (end - first)
+            for k in range(0, count, WIDTH):
+                store_first(out, row + k, _trilinear(flat, 0, shape, cells, within, k), count - k)

@@ -1,18 +1,28 @@
 """Improve many affines at once, by Gauss-Newton steps on sampled points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ...errors import InputError
 from .._filters import gaussian
+from .._morphology import dilate, erode, fill_holes
 from .._threads import run_slabs
 from ..volume import Array, Volume, to_world
 from ._affine_metric import evaluate
 from ._field import sample_points
 from ._poses import GENERATORS, rotations
-from ._pyramid import MARGIN_MM, foreground, rescale, shrink, standardise, surroundings, weights_on
+from ._pyramid import (
+    MARGIN_MM,
+    deep_inside,
+    foreground,
+    rescale,
+    standardise,
+    surroundings,
+    weights_on,
+)
 from .resampling import resample
 
 Metric: TypeAlias = Literal["correlation", "mutual-information"]
@@ -21,6 +31,7 @@ RIGID, SIMILARITY, AFFINE = 6, 7, 12
 """The number of parameters that are free."""
 
 _BIAS_MM = 40.0
+_SCALP_MM, _SKULL_MM = 11.0, 8.0
 _LARGEST_STRETCH = 1.6
 
 
@@ -31,28 +42,44 @@ class Side:
     images: list[Volume]
     weights: list[Array]
     masked: bool
+    extent: float
+    """The volume of the weighted foreground, in mL."""
 
     @classmethod
     def build(
         cls, image: Volume, role: str, spacings: list[float], mask: Volume | None, lesion: Volume | None
     ) -> "Side":
-        images = [rescale(image, role)]
-        for spacing in reversed(spacings):
-            images.append(shrink(images[-1], spacing))
-        side = cls(images[:0:-1], [weights_on(i.grid, mask, lesion) for i in images[:0:-1]], mask is not None)
-        if not side.extent():
+        images = list(map(rescale(image, role).at, spacings))
+        weights = [weights_on(level.grid, mask, lesion) for level in images]
+        extent = float(weights[0][foreground(images[0])].sum()) * images[0].grid.voxel_ml
+        if not extent:
             raise InputError(f"the masks leave nothing of the {role} image; check that they lie on it")
-        return side
+        return cls(images, weights, mask is not None, extent)
 
-    def extent(self) -> float:
-        """The volume of the weighted foreground."""
-        return float(self.weights[0][foreground(self.images[0])].sum()) * self.images[0].grid.voxel_ml
-
+    @cached_property
     def cloud(self) -> Array:
         """World positions (n, 3) of the weighted foreground."""
         image = self.images[0]
         weights = self.weights[0] * foreground(image)
         return to_world(image.affine, np.argwhere(weights > 0.2 * weights.max()))
+
+    @cached_property
+    def core(self) -> Volume:
+        """The part of the weighted foreground that lies too deep to show its outline."""
+        image = self.images[0]
+        return image.with_data(deep_inside(image.with_data(surroundings(image, 4.0) & (self.weights[0] > 0))))
+
+    def could_be_brain_of(self, other: "Side") -> bool:
+        """Whether this is so much smaller that it may be a stripped brain, and the other a whole head."""
+        return not self.masked and self.extent <= 0.65 * other.extent
+
+    def without_scalp(self) -> "Side":
+        """The same head, of which the outer layer does not count."""
+        image = self.images[1]
+        head = fill_holes(dilate(foreground(image), _SKULL_MM, image.spacing))
+        kept = image.with_data(gaussian(erode(head, _SKULL_MM + _SCALP_MM, image.spacing), 0.5))
+        weights = [w * weights_on(i.grid, kept) for i, w in zip(self.images, self.weights, strict=True)]
+        return replace(self, weights=weights) if weights[0][foreground(self.images[0])].any() else self
 
     def features(self, index: int, metric: Metric) -> Array:
         """What is compared: the image with its slow changes of brightness taken out."""
@@ -72,17 +99,21 @@ class Side:
 class Matcher:
     """Sampled points of the source and the target's image, at one resolution."""
 
-    def __init__(self, source: Side, target: Side, index: int, count: int, metric: Metric) -> None:
+    def __init__(
+        self, source: Side, target: Side, index: int, count: int, metric: Metric, inner: bool = False
+    ) -> None:
         image, weights = source.images[index], source.weights[index]
-        if not source.masked:
+        if inner:
+            weights = weights * weights_on(image.grid, source.core)
+        elif not source.masked:
             # Around a stripped brain there is nothing that would match a whole head's scalp.
-            margin = MARGIN_MM if source.extent() > 0.65 * target.extent() else 1.0
+            margin = 1.0 if source.could_be_brain_of(target) else MARGIN_MM
             near = source.images[0].with_data(surroundings(source.images[0], margin))
             weights = weights * weights_on(image.grid, near)
         counted = weights > 0.02 * weights.max()
         # The outermost voxels would flicker in and out of an image with the same field of view.
-        inner = np.pad(counted[1:-1, 1:-1, 1:-1], 1)
-        chosen = np.flatnonzero(inner if inner.sum() > counted.sum() / 2 else counted)
+        within = np.pad(counted[1:-1, 1:-1, 1:-1], 1)
+        chosen = np.flatnonzero(within if within.sum() > counted.sum() / 2 else counted)
         random = np.random.default_rng(0)
         if len(chosen) > count:
             # One from each of equal runs: as even as a lattice, but with no period to alias.

@@ -1,17 +1,21 @@
 """Images made ready for registration: scaled, shrunk and weighted."""
 
+from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
 
 from ...errors import InputError
 from .._filters import gaussian
+from .._threads import run_chunks, side_by_side
 from ..volume import Array, Grid, Volume
 from .resampling import resample
 from .transform import Transform
 
 MARGIN_MM = 8.0
 """How much of the air around an unmasked head counts, so that its outline is matched."""
+
+_DEPTH_MM = 12.0
 
 _BLUR = 0.4
 """The Gaussian sigma that goes with a voxel, as a share of its size."""
@@ -20,8 +24,30 @@ _SALT_AND_PEPPER = 0.1
 """The mean step between neighbours, as a share of the intensity range, that no tissue reaches."""
 
 
-def rescale(image: Volume, role: str) -> Volume:
+@dataclass(frozen=True, eq=False)
+class Rescaled(Volume):
+    """An image from :func:`rescale`. Hand it to one stage after another, and none prepares it again."""
+
+    _coarser: dict[float, Volume] = field(default_factory=dict, repr=False)
+
+    def at(self, spacing: float) -> Volume:
+        """The image with no voxel side much under ``spacing`` mm."""
+        if spacing not in self._coarser:
+            coarser = shrink(self.at(spacing / 2) if spacing >= 4 else self, spacing)
+            # Not this object itself, which would then refer to itself and outlive its use.
+            self._coarser[spacing] = coarser.with_data(coarser.data)
+        return self._coarser[spacing]
+
+
+def rescale_pair(fixed: Volume, moving: Volume) -> tuple[Rescaled, Rescaled]:
+    """The two images of a registration, rescaled side by side."""
+    return side_by_side(lambda: rescale(fixed, "fixed"), lambda: rescale(moving, "moving"))
+
+
+def rescale(image: Volume, role: str) -> Rescaled:
     """Map intensities to [0, 1], so that neither their unit nor a few extreme voxels matter."""
+    if isinstance(image, Rescaled):
+        return image
     data = image.data
     if data.ndim != 3:
         raise InputError(f"the {role} image has {data.ndim} axes; give one 3-D volume")
@@ -32,9 +58,15 @@ def rescale(image: Volume, role: str) -> Volume:
     if not (sample > low).any():
         raise InputError(f"the {role} image is blank; give a scan that shows a head or a brain")
     high = np.percentile(sample[sample > low], 99.5)
-    scaled = np.subtract(data, low, dtype=np.float32, order="C")
-    scaled /= np.float32(high - low)
-    return _silence_air(image.with_data(np.fmin(np.fmax(scaled, 0, out=scaled), 1, out=scaled)))
+    scaled = np.empty(data.shape, np.float32)
+
+    def scale(planes: slice) -> None:
+        part = np.subtract(data[planes], low, dtype=np.float32, out=scaled[planes])
+        part /= np.float32(high - low)
+        np.clip(part, 0, 1, out=part)[np.isnan(part)] = 0
+
+    run_chunks(scale, len(data), width=data[0].size)
+    return Rescaled(_silence_air(image.with_data(scaled)).data, image.affine)
 
 
 def _silence_air(image: Volume) -> Volume:
@@ -88,6 +120,12 @@ def foreground(image: Volume) -> Array:
 def surroundings(image: Volume, margin: float) -> Array:
     """The foreground and what lies within about ``margin`` mm of it."""
     return gaussian(foreground(image), 0.7 * margin / image.spacing) > 0.08
+
+
+def deep_inside(mask: Volume) -> Array:
+    """The voxels about 2 cm or more inside a mask, or else its deepest."""
+    depth = gaussian(mask.data, _DEPTH_MM / mask.spacing)
+    return depth > 0.95 * depth.max()
 
 
 def weights_on(

@@ -5,7 +5,7 @@ import numpy as np
 from .._threads import side_by_side
 from ..volume import Array, Volume
 from ._matcher import AFFINE, RIGID, SIMILARITY, Matcher, Metric, Side
-from ._poses import starting_poses
+from ._poses import starting_poses, upright_poses
 from .transform import Transform
 
 __all__ = ["register_affine"]
@@ -14,7 +14,7 @@ _COARSEST_MM = 8.0
 _SIZES = (1, 0.85, 1.15, 0.87)
 _ATTEMPTS = 3
 _CONVINCING = 0.5
-"""The correlation at 4 mm below which the search is repeated from other poses and sizes."""
+"""The correlation at 4 mm below which the search goes on from other poses and sizes."""
 
 
 def register_affine(
@@ -69,38 +69,75 @@ def register_affine(
         lambda: Side.build(moving, "moving", spacings, moving_mask, None),
     )
     # Points are drawn from the image with less in it, since the other is likelier to hold them all.
-    swap = sides[1].extent() < sides[0].extent()
+    swap = sides[1].extent < sides[0].extent
     source, target = sides[::-1] if swap else sides
 
-    def level(index: int, count: int) -> Matcher:
-        return Matcher(source, target, index, count, metric)
+    if not (rigid or target.masked) and source.could_be_brain_of(target):
+        # A stripped brain's outline matches the scalp's better than the cortex under that scalp.
+        target = target.without_scalp()
+    search = _Search(source, target, metric, rigid)
+    if initial is not None:
+        pose = search.settle(
+            np.array([np.linalg.inv(initial.affine) if swap else initial.affine], np.float64)
+        )
+    elif metric == "correlation":
+        pose = search.until_convincing()
+    else:  # Mutual information has no scale on which a match is convincing.
+        pose = search.from_every_side(0)
+    pose = Matcher(source, target, 2, 40000, metric).improve(pose[None], search.final, 20)[0]
+    return Transform(fixed.grid, moving.grid, np.linalg.inv(pose) if swap else pose)
 
-    # Heads differ in size by more than the skull is thick, so an affine's search scales too.
-    searched, final = (RIGID, RIGID) if rigid else (SIMILARITY, AFFINE)
-    coarse, middle = level(0, 2500), level(1, 6000)
 
-    def search(attempt: int) -> Array:
-        sparse, poses = level(0, 600), starting_poses(source.cloud(), target.cloud(), attempt)
-        if not rigid:
+class _Search:
+    """Finds the pose of the source in the target, to within a millimetre or two."""
+
+    def __init__(self, source: Side, target: Side, metric: Metric, rigid: bool) -> None:
+        self.source, self.target, self.metric, self.rigid = source, target, metric, rigid
+        # Heads differ in size by more than the skull is thick, so an affine's search scales too.
+        self.searched, self.final = (RIGID, RIGID) if rigid else (SIMILARITY, AFFINE)
+        self.sparse, self.coarse, self.middle = (
+            Matcher(source, target, index, count, metric) for index, count in ((0, 600), (0, 2500), (1, 6000))
+        )
+
+    def until_convincing(self) -> Array:
+        """The best pose of ever wider searches."""
+        # The outlines of two brains also match back to front, so their insides must match too.
+        inner = Matcher(self.source, self.target, 1, 3000, self.metric, inner=True)
+
+        def evidence(pose: Array) -> float:
+            return float(np.sqrt(max(self.middle.score(pose), 0) * max(inner.score(pose), 0)))
+
+        best = self.from_upright()
+        if min(self.middle.score(best), inner.score(best)) < _CONVINCING:
+            for attempt in range(_ATTEMPTS):
+                best = max(best, self.from_every_side(attempt), key=evidence)
+                if evidence(best) >= _CONVINCING:
+                    break
+        return best
+
+    def settle(self, poses: Array) -> Array:
+        """The best that any of these poses leads to."""
+        poses = self.coarse.improve(poses, self.searched, 10)[:12]
+        if not self.rigid:
+            poses = self.coarse.improve(poses, AFFINE, 12)[:4]
+            # The scalp can pass for the cortex, or the reverse: try the best pose a size up and down.
+            poses = np.concatenate(
+                [poses, self.coarse.resized(poses[:1], np.array([0.86, 0.93, 1.07, 1.15]))]
+            )
+        return self.middle.improve(poses[:8], self.final, 20)[0]
+
+    def from_upright(self) -> Array:
+        """The pose of a head that lies much as its header says, which takes a fifth of the time."""
+        poses = upright_poses(self.source.cloud, self.target.cloud)
+        if not self.rigid:
+            poses = self.sparse.resized(np.repeat(poses, 3, axis=0), np.tile(_SIZES[:3], len(poses)))
+        return self.settle(self.sparse.improve(poses, self.searched, 10)[:12])
+
+    def from_every_side(self, attempt: int) -> Array:
+        sparse, poses = self.sparse, starting_poses(self.source.cloud, self.target.cloud, attempt)
+        if not self.rigid:
             sizes = np.roll(_SIZES, attempt) ** (1 + 0.75 * attempt)
             poses = sparse.resized(poses, np.resize(sizes, len(poses)))
-        poses = sparse.improve(poses, searched, 10)[:20]
+        poses = sparse.improve(poses, self.searched, 10)[:20]
         # A near miss climbs no further by itself, but one of its neighbours may.
-        return sparse.improve(sparse.scattered(poses, searched), searched, 10)[:40]
-
-    def settle(poses: Array) -> Array:
-        poses = coarse.improve(poses, searched, 10)[:12]
-        if not rigid:
-            poses = coarse.improve(poses, final, 12)[:4]
-            # The scalp can pass for the cortex, or the reverse: try the best pose a size up and down.
-            poses = np.concatenate([poses, coarse.resized(poses[:1], np.array([0.86, 0.93, 1.07, 1.15]))])
-        return middle.improve(poses[:8], final, 20)[0]
-
-    if initial is not None:
-        found = [settle(np.array([np.linalg.inv(initial.affine) if swap else initial.affine], np.float64))]
-    else:
-        found = [settle(search(0))]
-        while metric == "correlation" and len(found) < _ATTEMPTS and middle.score(found[-1]) < _CONVINCING:
-            found.append(settle(search(len(found))))
-    pose = level(2, 40000).improve(np.array([max(found, key=middle.score)]), final, 20)[0]
-    return Transform(fixed.grid, moving.grid, np.linalg.inv(pose) if swap else pose)
+        return self.settle(sparse.improve(sparse.scattered(poses, self.searched), self.searched, 10)[:40])

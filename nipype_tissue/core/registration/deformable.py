@@ -6,11 +6,12 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from ...errors import InputError
-from .._threads import side_by_side
 from ..volume import Array, Grid, Volume, bounding_box
 from ._demons import Level, run_demons
 from ._field import multiply
-from ._pyramid import MARGIN_MM, overlap_weights, reduce_to, rescale, respace, shrink, surroundings
+from ._forces import SHORTEST_ROW
+from ._pyramid import MARGIN_MM, Rescaled, overlap_weights, reduce_to, rescale_pair, respace, surroundings
+from ._stripped import strip_alike
 from .affine import register_affine
 from .resampling import resample
 from .transform import Transform
@@ -71,14 +72,16 @@ def register(
         raise ValueError(f"method is {method!r}; choose one of {', '.join(get_args(WarpMethod))}")
     if not (resolution > 0 and stiffness > 0):
         raise ValueError(f"resolution is {resolution} and stiffness {stiffness}; both must be positive")
+    fixed, moving = rescale_pair(fixed, moving)
     if initial is None:
         initial = register_affine(
             fixed, moving, fixed_mask=fixed_mask, moving_mask=moving_mask, lesion_mask=lesion_mask
         )
     transform = replace(initial, fixed=fixed.grid, moving=moving.grid)
-    fixed, moving = side_by_side(lambda: rescale(fixed, "fixed"), lambda: rescale(moving, "moving"))
+    if fixed_mask is None and moving_mask is None:
+        fixed, moving = strip_alike(fixed, moving, transform.affine)
 
-    coarse = shrink(fixed, _COARSEST_MM)
+    coarse = fixed.at(_COARSEST_MM)
     if fixed_mask is None:
         fixed_mask = coarse.with_data(surroundings(coarse, MARGIN_MM))
     counted = overlap_weights(coarse.grid, transform, fixed_mask, moving_mask, lesion_mask) > 0
@@ -98,35 +101,38 @@ def register(
     if method == "syn":
         from ._syn import run_syn
 
-        _, fixed, moving = pyramid[-1]
-        weights = overlap_weights(fixed.grid, transform, fixed_mask, moving_mask, lesion_mask)
-        return run_syn(fixed, moving, weights, transform, len(pyramid), stiffness)
-    for nodes, fixed, moving in pyramid:
+        _, still, moved = pyramid[-1]
+        weights = overlap_weights(still.grid, transform, fixed_mask, moving_mask, lesion_mask)
+        return run_syn(still, moved, weights, transform, len(pyramid), stiffness)
+    for nodes, still, moved in pyramid:
         weights = overlap_weights(nodes, transform, fixed_mask, moving_mask, lesion_mask)
         weights[..., [0, -1]] = 0  # No gradient is taken at the ends of rows.
         field = np.zeros((3, *nodes.shape), np.float32)
         if transform.field is not None:
             field = multiply(np.linalg.inv(nodes.affine), resample(transform.field, nodes, extend=True).data)
         field = run_demons(
-            Level(nodes, fixed.data, moving, weights), transform.affine, field, method, stiffness
+            Level(nodes, still.data, moved, weights), transform.affine, field, method, stiffness
         )
         transform = replace(transform, field=Volume(multiply(nodes.affine, field), nodes.affine))
     return transform
 
 
-def _pyramid(fixed: Volume, moving: Volume, region: Grid, finest: float) -> list[tuple[Grid, Volume, Volume]]:
+def _pyramid(
+    fixed: Volume, moving: Rescaled, region: Grid, finest: float
+) -> list[tuple[Grid, Volume, Volume]]:
     """The field's nodes and both images at each level, coarsest first."""
     count = max(int(np.ceil(np.log2(_COARSEST_MM / finest) - 0.3)), 0) + 1
     levels = []
     for spacing in np.geomspace(finest, max(_COARSEST_MM, finest), count):
         nodes = respace(region, 2 * spacing)
-        fixed, moving = reduce_to(fixed, respace(nodes, spacing)), shrink(moving, spacing)
-        levels.append((nodes, fixed, moving))
+        nodes = Grid((*nodes.shape[:2], max(nodes.shape[2], SHORTEST_ROW)), nodes.affine)
+        fixed = reduce_to(fixed, respace(nodes, spacing))
+        levels.append((nodes, fixed, moving.at(round(float(spacing), 6))))
     return levels[::-1]
 
 
-def _match_histogram(moving: Volume, fixed: Volume, counted: Array, transform: Transform) -> Volume:
+def _match_histogram(moving: Rescaled, fixed: Volume, counted: Array, transform: Transform) -> Rescaled:
     """Give the moving image the fixed one's quantiles (Nyul et al. 2000) where they overlap."""
-    warped = resample(shrink(moving, _COARSEST_MM), fixed.grid, transform)
+    warped = resample(moving.at(_COARSEST_MM), fixed.grid, transform)
     have, want = (np.quantile(i.data[counted], np.linspace(0.02, 0.98, 17)) for i in (warped, fixed))
-    return moving.with_data(np.interp(moving.data, [0, *have, 1], [0, *want, 1]).astype(np.float32))
+    return Rescaled(np.interp(moving.data, [0, *have, 1], [0, *want, 1]).astype(np.float32), moving.affine)

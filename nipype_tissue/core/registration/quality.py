@@ -7,7 +7,7 @@ import numpy as np
 from .._filters import gaussian
 from ..volume import Volume
 from ._matcher import Metric
-from ._pyramid import overlap_weights, rescale, shrink, standardise, surroundings, weights_on
+from ._pyramid import deep_inside, overlap_weights, rescale_pair, standardise, surroundings, weights_on
 from .resampling import resample
 from .transform import Transform
 
@@ -17,7 +17,6 @@ POOR_MATCH = 0.33
 """A ``match_quality`` below this marks a failed registration."""
 
 _SPACING_MM = 4.0
-_DEPTH_MM = 12.0
 _WINDOW = 1.5
 
 
@@ -48,13 +47,12 @@ def match_quality(
     >>> match_quality(head, head, upside_down) < POOR_MATCH
     True
     """
-    fixed, moving = (shrink(rescale(*pair), _SPACING_MM) for pair in ((fixed, "fixed"), (moving, "moving")))
+    fixed, moving = (image.at(_SPACING_MM) for image in rescale_pair(fixed, moving))
     transform = replace(transform, fixed=fixed.grid, field=None)
     warped = resample(moving, fixed.grid, transform, extend=True)
     weights = overlap_weights(fixed.grid, transform, fixed_mask, moving_mask, None)
     shared = surroundings(fixed, _SPACING_MM) & surroundings(warped, _SPACING_MM) & (weights > 0)
-    depth = gaussian(shared, _DEPTH_MM / fixed.spacing)
-    weights *= (depth > 0.95 * depth.max()) * weights_on(fixed.grid, None, lesion_mask)
+    weights *= deep_inside(fixed.with_data(shared)) * weights_on(fixed.grid, None, lesion_mask)
     a, b = (standardise(image) for image in (fixed, warped))
     if metric == "correlation":
         return float(

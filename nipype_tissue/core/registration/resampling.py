@@ -4,10 +4,10 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .._threads import run_slabs
+from .._threads import run_chunks
 from ..volume import Array, Grid, Volume
 from ._field import multiply
-from ._interpolation import LABEL, LINEAR, NEAREST, NO_SHIFTS, interpolate
+from ._interpolation import LABEL, LINEAR, NEAREST, NO_SHIFTS, interpolate, interpolate_planes
 from .transform import Transform
 
 __all__ = ["resample"]
@@ -53,23 +53,32 @@ def resample(
     mode = _MODES[interpolation]
     data, values = (volume.data, None) if mode == LINEAR else _fit_float32(volume.data)
     source = np.require(data, np.float32, ["C", "W"]).reshape(-1, *volume.grid.shape)
-    out = np.empty((len(source), *grid.shape), np.float32 if mode == LINEAR else volume.data.dtype)
     to_source = np.linalg.inv(volume.affine) @ (np.eye(4) if transform is None else transform.affine)
-    field = None if transform is None else transform.field
-    if field is not None:
-        field = field.with_data(multiply(to_source, field.data))
+    if transform is None or transform.field is None:
+        out = interpolate(source, to_source @ grid.affine, grid.shape, NO_SHIFTS, mode, extend)
+    else:
+        out = _through_field(source, to_source, transform.field, grid, mode, extend)
+    if mode != LINEAR:
+        out = out.astype(volume.data.dtype, copy=False) if values is None else values[out.astype(np.intp)]
+    return Volume(out.reshape(*volume.data.shape[:-3], *grid.shape), grid.affine)
+
+
+def _through_field(
+    source: Array, to_source: Array, field: Volume, grid: Grid, mode: int, extend: bool
+) -> Array:
+    out = np.empty((len(source), *grid.shape), np.float32)
+    in_voxels, to_field = multiply(to_source, field.data), np.linalg.inv(field.affine) @ grid.affine
+    matrix = np.array((to_source @ grid.affine)[:3])
 
     def fill(start: int, stop: int) -> None:
         # A slab at a time, so that the field never exists at the output's resolution.
-        slab = grid.crop((slice(start, stop), slice(None), slice(None)))
-        shifts = NO_SHIFTS
-        if field is not None:
-            shifts = interpolate(field.data, np.linalg.inv(field.affine) @ slab.affine, slab.shape)
-        part = interpolate(source, to_source @ slab.affine, slab.shape, shifts, mode, extend)
-        out[:, start:stop] = part if values is None else values[part.astype(np.intp)]
+        from_slab = to_field.copy()
+        from_slab[:, 3] += start * to_field[:, 0]
+        shifts = interpolate(in_voxels, from_slab, (stop - start, *grid.shape[1:]))
+        interpolate_planes(start, stop, source, matrix, shifts, mode, extend, out, start)
 
-    run_slabs(fill, grid.shape[0])
-    return Volume(out.reshape(*volume.data.shape[:-3], *grid.shape), grid.affine)
+    run_chunks(lambda planes: fill(planes.start, planes.stop), grid.shape[0], width=out[0, 0].size)
+    return out
 
 
 def values_at_indices(stack: Array, indices: Array) -> Array:

@@ -74,3 +74,17 @@ def test_blank_images_and_empty_masks_are_refused():
         register_affine(template(), blank)
     with pytest.raises(InputError, match="nothing of the fixed image"):
         register_affine(template(), template(), fixed_mask=blank)
+
+
+def test_a_stripped_brain_that_faces_backwards_is_turned_round():
+    """Its outline already matches in the header's pose."""
+    brain = template().with_data(template().data * (template("brain_mask").data > 0.5))
+    matrix = pose((0, 0, 180))
+    assert error(register_affine(Volume(brain.data, matrix @ brain.affine), brain, resolution=4), matrix) < 1
+
+
+def test_an_upright_head_needs_no_search_from_every_side(monkeypatch):
+    monkeypatch.delattr("nipype_tissue.core.registration.affine.starting_poses")
+    matrix = pose((12, -5, 8), (40, -30, 90), 0.9)
+    scan = Volume(template().data, matrix @ template().affine)
+    assert error(register_affine(scan, template(), resolution=4), matrix) < 1

@@ -5,11 +5,17 @@ import pytest
 from scipy import ndimage
 
 from nipype_tissue.core.registration._affine_metric import evaluate
-from nipype_tissue.core.registration._forces import forces, moments, row_spans
+from nipype_tissue.core.registration._forces import (
+    accelerate,
+    forces,
+    moments,
+    row_spans,
+    standardising_model,
+)
 from nipype_tissue.core.registration._interpolation import warp_doubled
 
-NODES = (4, 5, 7)
-FINE = (8, 10, 14)
+NODES = (4, 5, 13)
+FINE = (8, 10, 26)
 SPANS = row_spans(np.ones(NODES, bool))
 DONE = np.s_[..., 1:-1]
 
@@ -19,7 +25,7 @@ def random(seed, *shape):
 
 
 def node_means(fine):
-    return fine.reshape(-1, 4, 2, 5, 2, 7, 2).mean(axis=(2, 4, 6))
+    return fine.reshape(-1, 4, 2, 5, 2, 13, 2).mean(axis=(2, 4, 6))
 
 
 @pytest.mark.parametrize("pointwise", [False, True])
@@ -76,3 +82,21 @@ def test_affine_metrics_and_their_gradients(bins):
     np.testing.assert_allclose(scores[0], [plain(matrix), 1], rtol=1e-4)
     gradient = [(plain(matrix + d) - plain(matrix - d)) / 2e-6 for d in 1e-6 * np.eye(12).reshape(12, 3, 4)]
     np.testing.assert_allclose(normals[0, :, 12], gradient, rtol=0.01, atol=1e-3)
+
+
+def test_the_standardising_model_and_the_step():
+    means, weights, offset, out = (
+        random(0, 2, *NODES),
+        random(1, 2, *NODES),
+        random(2, *NODES),
+        random(3, 3, *NODES),
+    )
+    standardising_model(0, 4, means, weights, offset, out)
+    mean, square = means * weights[0]
+    gain = weights[1] / np.sqrt(np.abs(square - mean**2) + 1e-4)
+    np.testing.assert_allclose(out[1:], [gain, offset - mean * gain], rtol=1e-3, atol=1e-4)
+
+    terms, velocity = random(4, 4, *NODES), random(5, 3, *NODES)
+    expected = 0.7 * velocity + 0.75 * terms[:3] / (terms[3] + 0.02)
+    accelerate(0, 4, terms, velocity)
+    np.testing.assert_allclose(velocity, expected, rtol=1e-5)
