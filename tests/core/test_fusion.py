@@ -20,7 +20,7 @@ from nipype_tissue.core.fusion import (
     tiles,
     vote_masks,
 )
-from nipype_tissue.core.fusion._kernels import best_offsets, joint_votes, tally
+from nipype_tissue.core.fusion._kernels import SLACK, best_offsets, joint_votes, tally
 from nipype_tissue.core.fusion._protocol import follow_atlases
 from nipype_tissue.core.fusion._run_off import run_off
 from nipype_tissue.core.fusion.alignment import atlas_brain
@@ -87,13 +87,15 @@ def test_patch_fusion_is_equations_12_to_14(spacing, reach, search):
 
 def test_the_search_finds_the_patch_with_the_least_squared_difference():
     target, (atlas,) = random_atlases((10, 12, 11), 1, [0])
-    moves, best = steps(1, 1, 1), np.zeros(target.shape, np.int32)
+    moves, wanted = steps(1, 1, 1), np.zeros(target.shape, bool)
+    wanted[3:-3:2, 3:-3, 3:-3] = np.random.default_rng(0).random(wanted[3:-3:2, 3:-3, 3:-3].shape) < 0.6
+    centres, best = np.flatnonzero(wanted), np.zeros(wanted.sum(), np.int32)
     offsets = moves @ [12 * 11, 11, 1]
-    layout, margin, reach = np.array([target.shape, [3, 3, 3], [2, 1, 2]])
-    best_offsets(target.ravel(), atlas.image.ravel(), layout, margin, reach, 2, offsets, best.ravel())
+    flat = (np.pad(image.ravel(), (0, SLACK)) for image in (target, atlas.image))
+    best_offsets(*flat, np.array(target.shape), np.array([2, 1, 2]), centres, offsets, best)
     squares = [np.square(target - np.roll(atlas.image, -move, (0, 1, 2)), dtype=float) for move in moves]
     expected = offsets[ndimage.uniform_filter(squares, (1, 5, 3, 5)).argmin(axis=0)]
-    np.testing.assert_array_equal(best[3:-3:2, 3:-3, 3:-3], expected[3:-3:2, 3:-3, 3:-3])
+    np.testing.assert_array_equal(best, expected[wanted])
 
 
 def test_joint_weights_minimise_the_expected_error():

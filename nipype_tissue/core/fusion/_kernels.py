@@ -7,8 +7,19 @@ import numpy as np
 from numpy import float32
 
 from .._jit import inline, kernel
+from .._lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    if_less,
+    load,
+    repeated,
+    store,
+    summed,
+)
 from ..volume import Array
 
+SLACK = 2 * WIDTH
 _LARGEST_EXPONENT = 80  # exp(-80) is still a normal float32
 
 
@@ -104,39 +115,115 @@ def patch_votes(
                     scores[votes[k], at + np.uint64(k)] += weight[k]
 
 
-@kernel
-def best_offsets(
+@inline
+def _sum_of_steps(values: Array, at: int, step: int, count: int) -> tuple[Lanes, Lanes]:
+    """Sixteen sums of ``count`` values that lie ``step`` apart."""
+    first = second = repeated(0)
+    for v in range(count):
+        first, second = first + load(values, at + v * step), second + load(values, at + v * step + WIDTH)
+    return first, second
+
+
+@inline
+def _squares(
+    target: Array, atlas: Array, at: int, offset: int, step: int, count: int, out: Array, to: int
+) -> None:
+    """As :func:`_sum_of_steps`, of squared differences."""
+    first = second = repeated(0)
+    for v in range(count):
+        here = at + v * step
+        a = load(target, here) - load(atlas, here + offset)
+        b = load(target, here + WIDTH) - load(atlas, here + offset + WIDTH)
+        first, second = first + a * a, second + b * b
+    store(out, to, first)
+    store(out, to + WIDTH, second)
+
+
+@inline
+def _keep_least(distances: Lanes, offset: int, at: int, least: Array, best: Array) -> None:
+    so_far = load(least, at)
+    store(best, at, if_less(distances, so_far, offset, load(best, at)))
+    store(least, at, if_less(distances, so_far, distances, so_far))
+
+
+@inline
+def _try_offset(
     target: Array,
     atlas: Array,
-    layout: Array,
-    margin: Array,
-    reach: Array,
-    stride: int,
-    offsets: Array,
-    best: Array,
+    first: int,
+    offset: int,
+    row: int,
+    sizes: tuple[int, int, int],
+    needed: Array,
+    spans: Array,
+    sums: Array,
+    strips: Array,
+    least: Array,
+    chosen: Array,
 ) -> None:
-    """The local search of Wang and Yushkevich (2013), on every ``stride``-th plane inside ``margin``."""
-    row, plane, rows = layout[2], layout[1] * layout[2], layout[1] - 2 * margin[1]
-    sums = np.empty((rows + 2 * reach[1]) * row, float32)
-    strips, distances = np.zeros(rows * row + 2 * reach[2], float32), np.empty(rows * row, float32)
-    least = np.empty((layout[0], rows * row), float32)
-    for n in range(len(offsets)):
-        offset = offsets[n]
-        here, there = target[max(-offset, 0) :], atlas[max(offset, 0) :]
-        for i in range(margin[0], layout[0] - margin[0]):
-            first = i * plane + margin[1] * row
-            _slide(
-                here, there, first - reach[1] * row - max(-offset, 0), plane, reach[0], i == margin[0], sums
-            )
-            if (i - margin[0]) % stride:
-                continue
-            _sum_in_plane(sums, rows, row, reach, strips, distances)
-            lowest, chosen, candidate = least[i], best[first:], np.int32(offset)
-            for v in range(rows * row):
-                distance, so_far, kept = distances[v], lowest[v], chosen[v]
-                better = (distance < so_far) | (n == 0)
-                lowest[v] = distance if better else so_far
-                chosen[v] = candidate if better else kept
+    """Sum one plane's patches along each axis in turn, and keep the offset where it is best so far."""
+    (deep, tall, wide), rows, width = sizes, len(spans), len(sums) // len(spans)
+    for j in range(rows):
+        for k in range(needed[j, 0], needed[j, 1], SLACK):
+            _squares(target, atlas, first + j * row + k, offset, rows * row, deep, sums, j * width + k)
+    for j in range(rows):
+        for k in range(spans[j, 0], spans[j, 1], SLACK):
+            a, b = _sum_of_steps(sums, (j - tall // 2) * width + k, width, tall)
+            store(strips, j * width + k, a)
+            store(strips, j * width + k + WIDTH, b)
+    for j in range(rows):
+        for k in range(spans[j, 0], spans[j, 1] - wide + 1, SLACK):
+            a, b = _sum_of_steps(strips, j * width + k, 1, wide)
+            _keep_least(a, offset, j * width + k, least, chosen)
+            _keep_least(b, offset, j * width + k + WIDTH, least, chosen)
+
+
+@kernel
+def best_offsets(
+    target: Array, atlas: Array, layout: Array, reach: Array, centres: Array, offsets: Array, best: Array
+) -> None:
+    """The local search of Wang and Yushkevich (2013): each centre's offset to the likest patch.
+
+    ``centres`` are sorted flat indices, and the first of equal offsets wins. Both images need ``SLACK``
+    values after their end.
+    """
+    rows, row, plane = layout[1], layout[2], layout[1] * layout[2]
+    width = (row + 2 * SLACK) // WIDTH * WIDTH
+    sums, strips = np.zeros(rows * width, float32), np.zeros(rows * width, float32)
+    least, chosen = np.empty(rows * width, float32), np.empty(rows * width, float32)
+    # The columns that each row's centres lie in, and those that any patch needs of it.
+    spans, needed = np.empty((rows, 2), np.int64), np.empty((rows, 2), np.int64)
+    done = 0
+    while done < len(centres):
+        i, end = centres[done] // plane, done
+        for j in range(rows):
+            spans[j, 0], spans[j, 1], needed[j, 0], needed[j, 1] = row, 0, row, 0
+        while end < len(centres) and centres[end] < (i + 1) * plane:
+            j, k = divmod(centres[end] - i * plane, row)
+            spans[j, 0], spans[j, 1] = min(spans[j, 0], k - reach[2]), k + reach[2] + 1
+            end += 1
+        for j in range(reach[1], rows - reach[1]):
+            for near in range(j - reach[1], j + reach[1] + 1):
+                needed[near, 0], needed[near, 1] = (
+                    min(needed[near, 0], spans[j, 0]),
+                    max(needed[near, 1], spans[j, 1]),
+                )
+        for v in range(len(least)):
+            least[v], chosen[v] = np.inf, offsets[0]
+        first, sizes = (i - reach[0]) * plane, (2 * reach[0] + 1, 2 * reach[1] + 1, 2 * reach[2] + 1)
+        for offset in offsets:
+            if sizes == (5, 5, 5):  # As constants, the usual sizes let LLVM unroll the sums.
+                _try_offset(
+                    target, atlas, first, offset, row, (5, 5, 5), needed, spans, sums, strips, least, chosen
+                )
+            else:
+                _try_offset(
+                    target, atlas, first, offset, row, sizes, needed, spans, sums, strips, least, chosen
+                )
+        for n in range(done, end):
+            j, k = divmod(centres[n] - i * plane, row)
+            best[n] = chosen[j * width + k - reach[2]]
+        done = end
 
 
 @inline
@@ -176,24 +263,29 @@ def joint_votes(
 
     M[a, b] is the squared mean product of two atlases' absolute errors over their best matching
     patches. The weights (M + alpha I)^-1 1, scaled to sum to 1, vote for every voxel of the patch.
+    The images need ``SLACK`` values after their end.
     """
     count, size = len(atlases), len(patch)
-    own, errors = np.empty(size, float32), np.empty((count, size), float32)
-    matrix, weights = np.empty((count, count)), np.empty(count)
+    run = 1  # The patch is made of rows this long.
+    while run < size and patch[run] == patch[0] + run:
+        run += 1
+    room = size + 2 * WIDTH
+    errors, matrix, weights = np.zeros((count, room), float32), np.empty((count, count)), np.empty(count)
     for n in range(len(centres)):
-        centre = centres[n]
-        for u in range(size):
-            own[u] = target[np.uint64(centre + patch[u])]
-        least = np.inf
+        centre, least = centres[n], np.inf
         for a in range(count):
-            moved = centre + matches[a, n]
-            for u in range(size):
-                errors[a, u] = abs(own[u] - atlases[a, np.uint64(moved + patch[u])])
+            moved = a * atlases.shape[1] + matches[a, n]
+            for u in range(0, size, run):
+                for k in range(0, run, WIDTH):
+                    at = centre + patch[u] + k
+                    store(errors, a * room + u + k, absolute(load(target, at) - load(atlases, moved + at)))
+            store(errors, a * room + size, repeated(0))
+        for a in range(count):
             for b in range(a + 1):
-                product = float32(0)
-                for u in range(size):
-                    product += errors[a, u] * errors[b, u]
-                matrix[a, b] = (product / size) ** 2
+                products = repeated(0)
+                for u in range(0, size, WIDTH):
+                    products += load(errors, a * room + u) * load(errors, b * room + u)
+                matrix[a, b] = (summed(products) / float32(size)) ** 2
             least = min(least, matrix[a, a])
         for a in range(count):
             matrix[a, a] += ridge + relative_ridge * least

@@ -10,7 +10,7 @@ import numpy as np
 from ...methods import Fusion
 from .._filters import gaussian
 from ..volume import Array
-from ._kernels import best_offsets, joint_votes, patch_votes
+from ._kernels import SLACK, best_offsets, joint_votes, patch_votes
 
 _TIE_BREAK = 1e-4
 
@@ -103,7 +103,7 @@ class _Joint(Weighting):
         self.stride = np.where(self.reach > 1, 2, 1)
         # Centres in the margin vote into the tile too.
         self.apron = self.reach // self.stride * self.stride
-        self.first_centre = self.reach + self.search + [0, 1, 0]
+        self.first_centre = self.reach + self.search
         self.margin = self.first_centre + self.apron
 
     def vote(self, tile: Tile, scores: Array) -> None:
@@ -116,23 +116,14 @@ class _Joint(Weighting):
         wanted = gaussian(tile.target > 0, self.reach / 2.9)[lattice] > 0
         centres = centres[wanted]
 
-        target = self._standardise(tile.target)
-        images = np.empty((len(tile.labels), target.size), np.float32)
-        matches, best = np.empty((len(images), len(centres)), np.int32), np.zeros(target.size, np.int32)
-        for number, image in enumerate(tile.images):
-            images[number] = self._standardise(image)
-            best_offsets(
-                target,
-                images[number],
-                tile.layout,
-                self.first_centre,
-                self.reach,
-                self.stride[0],
-                offsets,
-                best,
-            )
-            matches[number] = best[centres]
-        labels, patch = tile.labels.reshape(len(images), -1), tile.flat(_steps(self.reach))
+        size, count = tile.target.size, len(tile.labels)
+        target, images = np.zeros(size + SLACK, np.float32), np.zeros((count, size + SLACK), np.float32)
+        matches = np.empty((count, len(centres)), np.int32)
+        self._standardise(tile.target, target)
+        for image, standardised, best in zip(tile.images, images, matches, strict=True):
+            self._standardise(image, standardised)
+            best_offsets(target, standardised, tile.layout, self.reach, centres, offsets, best)
+        labels, patch = tile.labels.reshape(count, -1), tile.flat(_steps(self.reach))
         joint_votes(
             target,
             images,
@@ -145,11 +136,11 @@ class _Joint(Weighting):
             scores.reshape(len(scores), -1),
         )
 
-    def _standardise(self, image: Array) -> Array:
+    def _standardise(self, image: Array, out: Array) -> None:
         """Local contrast, which neither a bias field nor another scanner changes much."""
         mean = gaussian(image, _WINDOW * self.scale)
         variance = gaussian(np.square(image - mean), _WINDOW * self.scale)
-        return _floats((image - _LOCAL_MEAN * mean) / np.sqrt(variance / _FAINT**2 + 1))
+        out[: image.size] = ((image - _LOCAL_MEAN * mean) / np.sqrt(variance / _FAINT**2 + 1)).ravel()
 
 
 WEIGHTINGS: dict[str, type[Weighting]] = {"vote": _Vote, "patch": _Patch, "joint": _Joint}
