@@ -79,21 +79,26 @@ def measure_levels(image: Volume, priors: Volume, ignore: Volume | None = None) 
     share = prior**3 + 1e-6
     shading = np.zeros(len(_POWERS))
     for iteration in range(_ITERATIONS):
-        corrected = values / np.exp(basis @ shading)
+        logs = basis @ shading
+        corrected = values / np.exp(logs)
         means = np.array([_centre(corrected, weights) for weights in share])
         misfit = corrected - means[:, None]
         if iteration > 0:
             spread = np.array([_centre(abs(m), w) for m, w in zip(misfit, share, strict=True)])[:, None]
             spread = 1.5 * spread + 0.01
             # Student's t: what is no tissue at all must not pull a class.
-            share = (prior + _PRIOR_FLOOR) / spread * (1 + (misfit / spread) ** 2 / 5) ** -3
+            tails = 1 + (misfit / spread) ** 2 / 5
+            share = (prior + _PRIOR_FLOOR) / (spread * tails * tails * tails)
             share /= share.sum(axis=0)
         weights = share[GM] + share[WM]
         expected = (share[GM] * means[GM] + share[WM] * means[WM]) / weights
         residual = np.log(corrected / expected)
         weights = weights / (1 + (residual / (0.1 if iteration > 1 else 0.4)) ** 2)
-        weighted = basis.T * (weights / weights.sum())
-        shading = np.linalg.solve(weighted @ basis + 0.02 * ridge, weighted @ (residual + basis @ shading))
+        roots = np.sqrt(weights / weights.sum())
+        weighted = basis.T * roots
+        shading = np.linalg.solve(
+            weighted @ weighted.T + 0.02 * ridge, weighted @ (roots * (residual + logs))
+        )
 
     corrected = values / np.exp(basis @ shading)
     means = np.array([_centre(corrected, weights) for weights in share * prior])
@@ -117,5 +122,8 @@ def _centre(values: Array, weights: Array, quantile: float = 0.5) -> float:
 
 
 def _basis(offsets: Array) -> Array:
-    x, y, z = (np.vander(axis / 80, 5, increasing=True).T for axis in offsets.T)
-    return (x[_POWERS[:, 0]] * y[_POWERS[:, 1]] * z[_POWERS[:, 2]]).T
+    x, y, z = (np.cumprod([np.ones(len(axis)), *[axis / 80] * 4], axis=0) for axis in offsets.T)
+    basis = np.empty((len(_POWERS), len(offsets)))
+    for row, (a, b, c) in zip(basis, _POWERS, strict=True):
+        np.multiply(x[a] * y[b], z[c], out=row)
+    return basis.T

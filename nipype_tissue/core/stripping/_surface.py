@@ -11,6 +11,7 @@ import numpy as np
 
 from .._filters import gaussian
 from .._jit import kernel
+from .._lanes import WIDTH, counting, if_less, load, repeated, store, store_first
 from .._threads import run_slabs
 from ..volume import Array
 
@@ -63,6 +64,8 @@ class Surface:
         neighbours would pay, at ``stiffness`` per squared step of height. That is a contraction, and the
         answer is a soft minimum, so a near-tie moves the surface only slightly.
         """
+        if len(heights) < WIDTH:
+            raise ValueError(f"there are {len(heights)} heights; give at least {WIDTH}")
         costs = np.ascontiguousarray(costs - costs.min(axis=1, keepdims=True), np.float32)
         totals, messages = costs.copy(), np.empty_like(costs)
         for _ in range(sweeps):
@@ -73,19 +76,14 @@ class Surface:
 
     def smooth(self, values: Array, sweeps: int) -> Array:
         """Average one value per point with its neighbours', ``sweeps`` times."""
-        values = values.astype(np.float32)[:, None]
-        for _ in range(sweeps):
-            mixed = np.empty_like(values)
-            run_slabs(_gather, len(values), values * 0.2, values, self.neighbours, np.float32(0.8), mixed)
-            values = mixed
-        return values[:, 0]
+        values = values.astype(np.float32)
+        _mix(self.neighbours, sweeps, values)
+        return values
 
     def moved(self, heights: Array, reach: int) -> Array:
         """The signed distance to this surface once moved by ``heights``; true within ``reach`` of it now."""
         field = np.where(self.inside, np.float32(-reach), np.float32(reach))
-        nearest = np.full(field.shape, reach**2, np.float32)
-        heights = heights.astype(np.float32)
-        run_slabs(_measure, len(field), self.points, self.normals, heights, reach, nearest, field)
+        run_slabs(_measure, len(field), self.points, self.normals, heights.astype(np.float32), reach, field)
         return field
 
 
@@ -93,15 +91,22 @@ class Surface:
 def _pass_on(start: int, stop: int, totals: Array, stiffness: float, messages: Array) -> None:
     """messages[p, h] = min over g within three steps of totals[p, g] + stiffness (g - h)^2."""
     count = totals.shape[1]
-    padded = np.full(count + 6, 1e9, np.float32)
-    one, two, three = stiffness, np.float32(4) * stiffness, np.float32(9) * stiffness
+    width = count + 3 + WIDTH
+    padded = np.empty((stop - start) * width + WIDTH, np.float32)
+    for v in range(len(padded)):
+        padded[v] = 1e9
     for p in range(start, stop):
         for h in range(count):
-            padded[h + 3] = totals[p, h]
-        for h in range(count):
-            near = min(padded[h + 3], min(padded[h + 2], padded[h + 4]) + one)
-            far = min(min(padded[h + 1], padded[h + 5]) + two, min(padded[h], padded[h + 6]) + three)
-            messages[p, h] = min(near, far)
+            padded[np.uint64((p - start) * width + h + 3)] = totals[p, h]
+    for p in range(start, stop):
+        for h in range(0, count, WIDTH):
+            at = (p - start) * width + h + 3
+            least = load(padded, at)
+            for step in range(1, 4):
+                below, above = load(padded, at - step), load(padded, at + step)
+                cost = if_less(below, above, below, above) + stiffness * np.float32(step * step)
+                least = if_less(cost, least, cost, least)
+            store_first(messages, p * count + h, least, count - h)
 
 
 @kernel
@@ -113,13 +118,29 @@ def _gather(
         count = 0
         while count < neighbours.shape[1] and neighbours[p, count] >= 0:
             count += 1
-        for h in range(own.shape[1]):
-            totals[p, h] = own[p, h]
-        weight = share / np.float32(max(count, 1))
-        for n in range(max(count, 1)):
-            other = neighbours[p, n] if count else p
-            for h in range(own.shape[1]):
-                totals[p, h] += weight * messages[other, h]
+        weight, length = share / np.float32(max(count, 1)), own.shape[1]
+        for first in range(0, length, WIDTH):
+            h = min(first, length - WIDTH)
+            total = repeated(0) if count else load(messages, p * length + h)
+            for n in range(count):
+                total += load(messages, neighbours[p, n] * length + h)
+            store(totals, p * length + h, load(own, p * length + h) + weight * total)
+
+
+@kernel
+def _mix(neighbours: Array, sweeps: int, values: Array) -> None:
+    """Replace each value by a fifth of itself and four fifths of its neighbours' mean, ``sweeps`` times."""
+    before = np.empty(len(values), np.float32)
+    for _ in range(sweeps):
+        for p in range(len(values)):
+            before[p] = values[p]
+        for p in range(len(values)):
+            count, total = 0, np.float32(0)
+            while count < neighbours.shape[1] and neighbours[p, count] >= 0:
+                total += before[np.uint32(neighbours[p, count])]
+                count += 1
+            if count:
+                values[p] = np.float32(0.2) * before[p] + np.float32(0.8) * total / np.float32(count)
 
 
 @kernel
@@ -130,34 +151,41 @@ def _measure(
     normals: Array,
     heights: Array,
     reach: int,
-    nearest: Array,
     field: Array,
 ) -> None:
     """Give each voxel its distance from the nearest point, less that point's height."""
     _, n1, n2 = field.shape
-    owner = np.full((stop - start, n1, n2), -1, np.int32)
+    # Rows have a margin, so that each point's reach is covered in whole vectors.
+    width = n2 + 2 * reach + WIDTH
+    size = (stop - start) * n1 * width
+    nearest, owner = np.empty(size, np.float32), np.empty(size, np.float32)
+    for v in range(size):
+        nearest[v], owner[v] = reach * reach, -1
     for p in range(len(points)):
         x, y, z = points[p, 0], points[p, 1], points[p, 2]
-        for i in range(max(int(x) - reach + 1, start), min(int(x) + reach + 1, stop)):
-            for j in range(max(int(y) - reach + 1, 0), min(int(y) + reach + 1, n1)):
-                across = (np.float32(i) - x) ** 2 + (np.float32(j) - y) ** 2
-                if across >= reach * reach:
-                    continue
-                half = np.sqrt(reach * reach - across)
-                first, end = max(int(z - half), 0), min(int(z + half) + 1, n2)
-                # Unsigned, which spares the check for a negative index.
-                for k in range(np.uint32(first), np.uint32(end)):
-                    squared = across + (np.float32(k) - z) ** 2
-                    if squared < nearest[i, j, k]:
-                        nearest[i, j, k] = squared
-                        owner[i - start, j, k] = p
+        low, high = max(int(x) - reach + 1, start), min(int(x) + reach + 1, stop)
+        if low >= high:
+            continue
+        for k in range(int(z) - reach + 1, int(z) + reach + 1, WIDTH):
+            lengthwise = (counting(k) - z) * (counting(k) - z)
+            beside = max(k - z, z - (k + WIDTH - 1), 0) ** 2
+            for i in range(low, high):
+                across = lengthwise + (np.float32(i) - x) ** 2
+                half = np.sqrt(max(reach * reach - (np.float32(i) - x) ** 2 - beside, 0))
+                for j in range(max(int(np.ceil(y - half)), 0), min(int(y + half) + 1, n1)):
+                    squared = across + (np.float32(j) - y) * (np.float32(j) - y)
+                    at = ((i - start) * n1 + j) * width + reach + k
+                    least = load(nearest, at)
+                    store(owner, at, if_less(squared, least, p, load(owner, at)))
+                    store(nearest, at, if_less(squared, least, squared, least))
     for i in range(start, stop):
         for j in range(n1):
             for k in range(n2):
-                p = owner[i - start, j, k]
+                at = ((i - start) * n1 + j) * width + reach + k
+                p = int(owner[at])
                 if p >= 0:
                     along = (i - points[p, 0]) * normals[p, 0] + (j - points[p, 1]) * normals[p, 1]
                     along = abs(along + (k - points[p, 2]) * normals[p, 2])
                     # The tangent plane is the better guide nearby, and the point itself further off.
-                    distance = max(along, np.sqrt(max(nearest[i, j, k] - 0.7, 0.0)))
+                    distance = max(along, np.sqrt(max(nearest[at] - 0.7, 0.0)))
                     field[i, j, k] = (distance if field[i, j, k] > 0 else -distance) - heights[p]
