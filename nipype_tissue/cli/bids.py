@@ -12,6 +12,7 @@ from .._plugin_names import LOCAL_PLUGINS
 from .._resources import available_cpus
 from ..errors import InputError
 from ..methods import CONTRASTS, get_method
+from ._measure_options import add_measure_options, measure_options
 from ._method_options import add_method_options, method_parameters
 from ._options import absolute_path, add_run_options, add_strip_options, check_inputs, positive_int
 from ._plugin_options import StoreThreads
@@ -34,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _add_selection(parser.add_argument_group("choosing scans"))
     add_strip_options(parser, lesion=False)
     add("--no-report", dest="report", action="store_false", help="leave out the scans' HTML reports")
+    add_measure_options(parser)
     add_method_options(parser)
     add_run_options(parser)
     add = parser.add_argument_group("resources, as other BIDS apps name them").add_argument
@@ -110,6 +112,7 @@ def run(args: argparse.Namespace) -> int:
         "skull_strip": args.skull_strip,
         "atlases": args.atlases,
         "report": args.report,
+        **measure_options(args),
     }
     get_method(args.method, **options["parameters"])
     check_inputs(args)

@@ -15,6 +15,8 @@ from ..api._segment import segment
 from ..execution._failures import WORKER_KILLED
 from ..execution._workers import start_pool, stop_pool
 from ..io._provenance import record_results
+from ..io._region_atlas import atlas_table, read_region_atlas
+from ..io._spaces import parse_spaces
 from ..io.atlases import read_atlas_folder
 from ..methods import get_method
 from ..pipeline.fusion import fuses_tissues
@@ -35,6 +37,9 @@ def check_options(options: Mapping[str, Any]) -> None:
     method = get_method(options.get("method", "auto"), **(options.get("parameters") or {}))
     if atlases := options.get("atlases"):
         fuses_tissues(method, read_atlas_folder(atlases, "tissues"))
+    if atlas := options.get("region_atlas"):
+        read_region_atlas(atlas, atlas_table(atlas))
+    parse_spaces(options.get("output_spaces"))
 
 
 def run_jobs(

@@ -10,6 +10,8 @@ from .. import __version__
 from ..errors import InputError
 from ..io import _provenance as provenance
 from ..io._fingerprints import source_digest
+from ..io._region_atlas import atlas_name, atlas_table
+from ..io._spaces import parse_spaces
 from ..io.bids import StudyScan
 from ..io.images import check_image, check_scan, header_grid
 from ..io.names import image_stem
@@ -60,11 +62,14 @@ class Outcome:
 def describe_settings(options: Mapping[str, Any]) -> dict[str, Any]:
     """All that a result depends on besides its scans. Stating a default changes nothing."""
     method = get_method(options.get("method", "auto"), **(options.get("parameters") or {}))
-    stated = {
-        name: provenance.digest(Path(value)) if name == "atlases" else value
-        for name, value in options.items()
-        if name != "report" and value
-    }
+    stated = {name: value for name, value in options.items() if name != "report" and value}
+    if atlases := stated.get("atlases"):
+        stated["atlases"] = provenance.digest(Path(atlases))
+    if atlas := stated.get("region_atlas"):
+        files = filter(None, [Path(atlas), atlas_table(atlas)])
+        stated["region_atlas"] = {atlas_name(atlas): list(map(provenance.digest, files))}
+    if spaces := stated.get("output_spaces"):
+        stated["output_spaces"] = sorted(space.label for space in parse_spaces(spaces))
     return plain(
         {
             "software": f"nipype-tissue {__version__}",

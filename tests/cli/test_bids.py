@@ -15,6 +15,7 @@ import pytest
 from bids import BIDSLayout
 
 from nipype_tissue.cli.main import main
+from nipype_tissue.data import template_path
 from nipype_tissue.io.tables import read_table
 from nipype_tissue.studies import _as_workflow, _in_memory, _jobs
 from nipype_tissue.workflows import RunResult
@@ -103,7 +104,50 @@ def test_the_lesion_and_the_further_channel_are_used(first_run):
     assert [row["name"] for row in read_table(anat / "sub-01_desc-mixel_dseg.tsv")][:2] == ["CSF", "CSF/GM"]
 
 
-def test_the_official_validator_passes_the_derivatives(copy):
+@pytest.fixture(scope="module")
+def measured(first_run, tmp_path_factory):
+    """The study after sub-01 was done again with every measure, and the options for that."""
+    folder = tmp_path_factory.mktemp("measured")
+    for name in ("raw", "out"):
+        shutil.copytree(first_run[0] / name, folder / name, ignore=shutil.ignore_patterns("sub-00", "sub-03"))
+    grey = nb.load(template_path("2mm_gm"))
+    nb.Nifti1Image((grey.get_fdata() > 0.5).astype(np.uint8), grey.affine).to_filename(folder / "mine.nii")
+    (folder / "mine.tsv").write_text("index\tname\n1\tgrey\n")
+    options = ["--participant-label", "01", "--channels", "T2w", "--regions", "--thickness"]
+    options += ["--output-spaces", "MNI152NLin2009cAsym:res-2", "--region-atlas", folder / "mine.nii"]
+    assert app(folder, *options) == 0
+    assert app(folder, level="group") == 0
+    return folder, options
+
+
+def test_the_group_table_has_a_scan_s_own_measures(measured):
+    anat = measured[0] / "out/sub-01/anat"
+    first, second, _ = read_table(measured[0] / "out/group_volumes.tsv")
+    regions = {row["name"]: row for row in read_table(anat / "sub-01_regions.tsv")}
+    expected = {
+        "left_hippocampus_ml": regions["Left-Hippocampus"]["volume_ml"],
+        "ctx_rh_precentral_thickness_mm": regions["ctx-rh-precentral"]["thickness_mm"],
+        "mine_grey_ml": read_table(anat / "sub-01_desc-mine_regions.tsv")[0]["volume_ml"],
+    }
+    for column, value in expected.items():
+        assert (float(first[column]), second[column]) == (float(value), "n/a")
+
+
+def test_each_measure_s_option_counts_in_what_is_up_to_date(measured, tmp_path, planned):
+    shutil.copytree(measured[0], tmp_path, dirs_exist_ok=True)
+    options = [*measured[1][:-1], tmp_path / "mine.nii"]
+    app(tmp_path, *options)
+    assert planned == []
+    for option in "--regions", "--thickness":
+        app(tmp_path, *(word for word in options if word != option))
+    app(tmp_path, *options, "--output-spaces", "MNI152NLin2009cAsym")
+    (tmp_path / "mine.tsv").write_text("index\tname\n1\tcortex\n")
+    app(tmp_path, *options)
+    assert planned == ["sub-01"] * 4
+
+
+def test_the_official_validator_passes_the_derivatives(measured, tmp_path):
+    copy = shutil.copytree(measured[0], tmp_path / "copy")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     if not (validator := shutil.which("bids-validator-deno", path=path)):
         pytest.skip("bids-validator-deno is not installed")
@@ -117,7 +161,6 @@ def test_the_official_validator_passes_the_derivatives(copy):
             issue for issue in json.loads(done.stdout)["issues"]["issues"] if issue["severity"] == "error"
         ]
 
-    assert app(copy, level="group") == 0
     assert errors() == []
     (copy / "out/sub-01/anat/sub-01_desc-preproc_T1w.json").write_text("{}")
     assert "SkullStripped" in str(errors())
@@ -325,6 +368,8 @@ def test_a_killed_worker_fails_its_own_scan_alone(copy, monkeypatch, capsys):
         ("raw new participant --participant-label list.txt", "does not exist"),
         ("raw new participant --plugin SLURM", "work folder"),
         ("raw new participant --atlases other", "other"),
+        ("raw new participant --output-spaces fsaverage", "fsaverage"),
+        ("raw new participant --region-atlas absent.nii", "absent.nii"),
         ("raw new participant --plugin Sloorm", "no plugin"),
     ],
 )
