@@ -39,6 +39,7 @@ class Measure:
 
 
 MEASURES = {
+    "fit": Measure("Fit", "Quality", decimals=2, sides=(-1,)),
     "gm_ml": Measure("GM", "Volumes", "mL", 0),
     "wm_ml": Measure("WM", "Volumes", "mL", 0),
     "csf_ml": Measure("CSF", "Volumes", "mL", 0),
@@ -52,7 +53,6 @@ MEASURES = {
     "ventricles_ml": Measure("Ventricles", "Measures", "mL", sides=()),
     "wm_lesions_ml": Measure("WM lesions", "Measures", "mL", sides=()),
     "mean_thickness_mm": Measure("Cortical thickness", "Measures", "mm", 2),
-    "fit": Measure("Fit", "Quality", decimals=2, sides=(-1,)),
     "snr": Measure("SNR", "Quality"),
     "cnr": Measure("CNR", "Quality", decimals=2),
     "cjv": Measure("CJV", "Quality", decimals=2),
@@ -99,7 +99,7 @@ def render_group(
 
     ``warnings`` are about the study as a whole. ``personal`` has the keys of the participants' own values.
     """
-    plots: dict[str, list[str]] = {}
+    plots: dict[str, list[str]] = {section: [] for section in ("Volumes", "Shares", "Measures", "Quality")}
     medians = {}
     for key, measure in MEASURES.items():
         known = [(scan, value) for scan in scans if (value := scan.values.get(key)) is not None]
@@ -108,7 +108,7 @@ def render_group(
             continue
         points = [Point(s.name, value * measure.scale, s.report, key in s.outliers) for s, value in known]
         plot = strip_plot(points, title=measure.title, x_label=measure.label)
-        plots.setdefault(measure.section, []).append(plot)
+        plots[measure.section].append(plot)
     unusual, doubted = sum(bool(scan.outliers) for scan in scans), sum(bool(scan.warnings) for scan in scans)
     counts = {"with an outlying figure": unusual, "with warnings": doubted, "without results": len(missing)}
     findings = [f"{count} scan{'s' * (count > 1)} {what}." for what, count in counts.items() if count]
@@ -123,7 +123,7 @@ def render_group(
         findings=[*findings, *warnings],
         measures=MEASURES,
         medians=medians,
-        plots=plots,
+        plots={section: drawn for section, drawn in plots.items() if drawn},
         limit=outliers.LIMIT,
         fewest=outliers.FEWEST,
         url=relative_url,

@@ -21,6 +21,8 @@ from ._group_table import RegionColumn, data_dictionary, scan_regions, scan_row
 
 __all__ = ["GroupResult", "summarise_study"]
 
+_ONLY_ADD_RESULTS = ("regions", "thickness", "output_spaces")
+
 
 @dataclass(frozen=True)
 class GroupResult:
@@ -161,7 +163,7 @@ def _unchecked(study: Study, rows: Collection[Mapping[str, Any]]) -> list[str]:
 
 def _unlike_settings(records: Sequence[Mapping[str, Any]], rows: Sequence[Mapping[str, Any]]) -> list[str]:
     settings = [{**r["Settings"], "channels": row["channels"]} for r, row in zip(records, rows, strict=True)]
-    keys = dict.fromkeys(key for one in settings for key in one)
+    keys = dict.fromkeys(key for one in settings for key in one if key not in _ONLY_ADD_RESULTS)
     unlike = [key for key in keys if len({json.dumps(one.get(key), sort_keys=True) for one in settings}) > 1]
     if not unlike:
         return []

@@ -89,11 +89,11 @@ def test_missing_stale_and_unlike_results_are_named(results):
     records[1].unlink()
     study.scans[2].files[0].write_text("a new scan")
     study.scans[3].files[0].unlink()  # As after `datalad drop`, its results still count.
-    records[4].write_text(records[4].read_text().replace('"auto"', '"otsu"'))
+    records[4].write_text(records[4].read_text().replace('"auto"', '"otsu", "regions": true'))
     group = summarise_study(study, out)
     assert [name[:6] for name in group.missing] == ["sub-01", "sub-02"]
     assert len(read_table(group.table_file)) == 6
-    assert "differ in: method" in group.warnings[0]
+    assert "differ in: method." in group.warnings[0]
     assert "has changed since it was segmented" in group.report_file.read_text()
 
 
