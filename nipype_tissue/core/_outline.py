@@ -1,7 +1,6 @@
 """Move a mask's outline by less than a voxel or by several."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from ._filters import gaussian
 from ._morphology import dilate, erode, fill_holes, largest_component
@@ -26,6 +25,8 @@ def move_outline(mask: Volume, outward_mm: Array | float) -> Array:
 
     A Gaussian turns a flat edge into the normal distribution function of the distance from it.
     """
+    from scipy.special import ndtr
+
     level = gaussian(mask.data, _SMOOTHING_MM / mask.spacing) > ndtr(-outward_mm / _SMOOTHING_MM)
     return np.where(mask.data, level | (outward_mm >= 0), level & (outward_mm > 0))
 

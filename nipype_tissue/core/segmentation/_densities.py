@@ -1,10 +1,11 @@
 """Densities of pure and mixed voxels, for any number of channels. NaN marks a missing channel."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.special import log_ndtr
 
+from .._jit import kernel
 from .._threads import map_threads
 from ..volume import Array
 from ._classes import VoxelClass
@@ -95,11 +96,26 @@ def mixture_log_density(values: Array, start: Array, end: Array, covariance: Arr
     across = np.square(residuals).sum(axis=0) - along**2
     # The mass is the same from either end; from the nearer one it does not cancel.
     nearer = np.minimum(along, length - along)
-    log_mass = log_ndtr(nearer)
-    log_mass += np.log1p(-np.exp(log_ndtr(nearer - length) - log_mass))
+    log_mass = _log_normal_cdf(nearer)
+    log_mass += np.log1p(-np.exp(_log_normal_cdf(nearer - length) - log_mass))
     pull = [np.exp(-0.5 * gap**2 - _LOG_ROOT_TWO_PI - log_mass) for gap in (along, along - length)]
     share = np.clip((along + pull[0] - pull[1]) / length, 0, 1)
     return log_peak - 0.5 * across + log_mass + _LOG_ROOT_TWO_PI - np.log(length), share
+
+
+@kernel
+def _log_normal_cdf(points: Array) -> Array:
+    """SciPy's ``log_ndtr``, whose import would cost every run a tenth of a second."""
+    logs = np.empty(len(points))
+    for n, x in enumerate(points):
+        if x > 0:
+            logs[n] = math.log1p(-0.5 * math.erfc(x * math.sqrt(0.5)))
+        elif x > -30:
+            logs[n] = math.log(0.5 * math.erfc(-x * math.sqrt(0.5)))
+        else:  # erfc underflows: Abramowitz and Stegun (1964), 26.2.12
+            t = 1 / (x * x)
+            logs[n] = math.log((1 - t * (1 - 3 * t * (1 - 5 * t))) / -x) - 0.5 * x * x - _LOG_ROOT_TWO_PI
+    return logs
 
 
 def unmixing_log_densities(

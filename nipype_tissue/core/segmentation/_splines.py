@@ -1,8 +1,8 @@
 """Penalised cubic B-splines on a box, fitted by weighted least squares (Eilers and Marx 1996)."""
 
 import numpy as np
-from scipy import linalg
 
+from .._jit import inline, kernel
 from ..volume import Array
 
 _UNIT_MM = 28.0  # the length over which roughness is measured
@@ -37,7 +37,7 @@ class NormalEquations:
         )
         self._lower = np.flatnonzero(rows >= columns)
         self._width = int((rows - columns).max()) + 1
-        self._places = (columns * self._width + rows - columns)[self._lower]
+        self._places = ((rows + 1) * self._width - 1 - (rows - columns))[self._lower]
         self._roughness = _roughness(self._shape, knot_mm, pairs).ravel()[self._lower]
 
     def solve(self, entries: Array, moments: Array, stiffness: float) -> Array:
@@ -45,10 +45,46 @@ class NormalEquations:
         band = np.zeros((moments.size, self._width))
         band.ravel()[self._places] = entries.ravel()[self._lower]
         # The sums are float32, and their round-off must not make the system indefinite.
-        band[:, 0] += 1e-6 * band[:, 0] + 1e-9 * stiffness / moments.size
+        band[:, -1] += 1e-6 * band[:, -1] + 1e-9 * stiffness / moments.size
         band.ravel()[self._places] += stiffness * self._roughness
-        options = {"overwrite_ab": True, "lower": True, "check_finite": False}
-        return linalg.solveh_banded(band.T, moments.ravel(), **options).reshape(self._shape)
+        coefficients = _solve_banded(band, moments.astype(np.float64).ravel())
+        if not np.isfinite(coefficients).all():
+            raise np.linalg.LinAlgError("the bias field's equations have no solution")
+        return coefficients.reshape(self._shape)
+
+
+@kernel
+def _solve_banded(band: Array, values: Array) -> Array:
+    """Cholesky's method, in place; each row of ``band`` ends at the diagonal.
+
+    It is as quick as SciPy's ``solveh_banded``, whose import would cost every run a tenth of a second.
+    """
+    size, width = band.shape
+    reach, flat = width - 1, band.ravel()
+    for i in range(size):
+        # Entry (i, j) of the matrix is flat[(i + 1) * reach + j].
+        first, row = max(i - reach, 0), (i + 1) * reach
+        for j in range(first, i):
+            other = (j + 1) * reach
+            flat[row + j] = (flat[row + j] - _dot(flat, row + first, flat, other + first, j - first)) / flat[
+                other + j
+            ]
+        flat[row + i] = np.sqrt(flat[row + i] - _dot(flat, row + first, flat, row + first, i - first))
+        values[i] = (values[i] - _dot(flat, row + first, values, first, i - first)) / flat[row + i]
+    for i in range(size - 1, -1, -1):
+        row = (i + 1) * reach
+        values[i] /= flat[row + i]
+        for j in range(max(i - reach, 0), i):
+            values[j] -= flat[row + j] * values[i]
+    return values
+
+
+@inline
+def _dot(left: Array, left_start: int, right: Array, right_start: int, count: int) -> float:
+    total = 0.0
+    for k in range(count):
+        total += left[np.uint64(left_start + k)] * right[np.uint64(right_start + k)]
+    return total
 
 
 def _roughness(shape: tuple[int, ...], knot_mm: Array, pairs: list[tuple[Array, ...]]) -> Array:

@@ -1,7 +1,6 @@
 """One Gaussian per class, with a full covariance."""
 
 import numpy as np
-from scipy.special import softmax
 
 from ....methods import Method
 from ...volume import Array
@@ -70,6 +69,8 @@ class FiveGaussianModel(GaussianModel):
     classes = FIVE_CLASSES
 
     def __init__(self, samples: Samples, method: Method) -> None:
+        from scipy.special import softmax  # slow to import, and the default method does without
+
         super().__init__(samples, method)
         self.narrow()
         shares = compositions(self.classes)
