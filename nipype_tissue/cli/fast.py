@@ -71,6 +71,8 @@ def run(args: argparse.Namespace) -> None:
             raise InputError(
                 f"{flags[0]} cannot be honoured: the shipped template gives the first guess; leave it out"
             )
+    if args.init_transform and not args.init_transform.is_file():
+        raise InputError(f"-a names {args.init_transform}, which is not a file; it can be left out")
     if args.channels not in (None, len(args.images)):
         raise InputError(f"-S is {args.channels}, but there are {len(args.images)} images; make them agree")
     check_inputs(args, scans=args.images)
