@@ -2,19 +2,27 @@
 
 import _thread
 import atexit
+import ctypes
 import gc
 import os
 import signal
 import sys
 import time
 import traceback
+from contextlib import suppress
 from types import FrameType
 from typing import Any
+
+_M_ARENA_MAX = -8  # from malloc.h
 
 
 def set_up_process() -> None:
     # The stages hold BLAS to one thread, so starting its pool would only cost time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # glibc gives each thread a heap, whose freed arrays no other thread reuses: that is a tenth more memory.
+    if sys.platform == "linux":
+        with suppress(AttributeError, OSError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
     # Importing Nipype and numba makes many objects and little garbage: collect seldom, and not at exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

@@ -15,6 +15,8 @@ __all__: list[str] = []
 
 def as_priors(tissues: Volume, nuclei: Volume | None = None) -> Priors:
     """From a stack of GM, WM and CSF. Maps in percent or 0 to 255 are scaled to probabilities."""
+    if tissues.data.min() >= 0 and tissues.data.max() <= 1.5:
+        return Priors(tissues, nuclei)
     maps = np.maximum(np.nan_to_num(tissues.data, posinf=0), 0)
     if (top := maps.max()) > 1.5:
         maps /= top
