@@ -6,6 +6,7 @@ from typing import Any
 from .._progress import step
 from ..core._morphology import dilate
 from ..core.registration import POOR_MATCH, Transform, match_quality, register, register_affine, resample
+from ..core.registration._pyramid import rescale_pair
 from ..core.registration.resampling import Interpolation
 from ..core.volume import Array, Volume
 from ..errors import InputError
@@ -69,22 +70,22 @@ def register_scans(
         "lesion_mask": fixed_head.lesion,
     }
     try:
+        pair = rescale_pair(fixed, moving)  # Once, for every stage.
         if method in ("rigid", "affine"):
             options: dict[str, Any] = {"resolution": resolution or 2.0, "initial": initial, **masks}
-            transform = register_affine(fixed, moving, rigid=method == "rigid", metric=metric, **options)
+            transform = register_affine(*pair, rigid=method == "rigid", metric=metric, **options)
         else:
             transform = register(
-                fixed,
-                moving,
+                *pair,
                 method=method,
                 resolution=resolution or min(max(float(fixed.spacing.min()), 1.0), 2.0),
                 stiffness=stiffness,
-                initial=initial or register_affine(fixed, moving, metric=metric, **masks),
+                initial=initial or register_affine(*pair, metric=metric, **masks),
                 **masks,
             )
     except InputError as error:
         raise InputError(f"{moving.path} cannot be registered to {fixed.path}: {error}") from None
-    quality = match_quality(fixed, moving, transform, metric=metric, **masks)
+    quality = match_quality(*pair, transform, metric=metric, **masks)
     if quality < POOR_MATCH:
         warnings.append(
             f"the registration of {moving.path.name} to {fixed.path.name} has probably failed (match "
