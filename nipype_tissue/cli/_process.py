@@ -24,7 +24,7 @@ def set_up_process() -> None:
         with suppress(AttributeError, OSError):
             ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
     # Importing Nipype and numba makes many objects and little garbage: collect seldom, and not at exit.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     # A scheduler's time limit cleans up as Ctrl-C does. A shell's background job ignores Ctrl-C.
     signal.signal(signal.SIGTERM, _interrupt)

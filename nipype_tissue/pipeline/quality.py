@@ -7,6 +7,7 @@ from typing import Any
 
 from .._progress import step
 from ..core._quality import bias_range, contrast_figures, cut_off_sides, plausibility_warnings, tissue_volumes
+from ..core._threads import side_by_side
 from ..core.volume import Array, Volume
 from ..errors import InputError
 from ..io._contents import json_file, table_file
@@ -48,16 +49,17 @@ class Quality:
 @step("Measuring volumes and quality")
 def measure_tissues(results: Results, contrasts: Sequence[str]) -> Quality:
     """Sum tissue fractions to volumes, rate the image, and warn of what is implausible for an adult."""
-    volumes = tissue_volumes(results.maps, results.mask, results.lesion)
+    channels, sums = side_by_side(
+        lambda: [{"contrast": name, **_rate(results, index)} for index, name in enumerate(contrasts)],
+        lambda: (tissue_volumes(results.maps, results.mask, results.lesion), _cut_off(results)),
+    )
+    volumes, cut_off = sums
     if not 0 < volumes["total"] < math.inf:
         raise InputError(
             f"The fractions in the brain mask sum to {volumes['total']:g} mL; "
             "give finite maps of the scan that the mask belongs to"
         )
     shares = {name: volume / volumes["total"] for name, volume in volumes.items()}
-    brain = results.mask.data & (results.maps["GM"] + results.maps["WM"] > 0.5)
-    cut_off = cut_off_sides(results.mask.with_data(brain))
-    channels = [{"contrast": name, **_rate(results, index)} for index, name in enumerate(contrasts)]
     record = {
         "volumes_ml": _rounded(volumes, 3),
         "shares": _rounded(shares, 5),
@@ -66,6 +68,11 @@ def measure_tissues(results: Results, contrasts: Sequence[str]) -> Quality:
     }
     warnings = plausibility_warnings(volumes, cut_off, [channel["cnr"] for channel in channels])
     return Quality(plain(record), warnings)
+
+
+def _cut_off(results: Results) -> list[str]:
+    brain = results.mask.data & (results.maps["GM"] + results.maps["WM"] > 0.5)
+    return cut_off_sides(results.mask.with_data(brain))
 
 
 def _rate(results: Results, channel: int) -> dict[str, Any]:

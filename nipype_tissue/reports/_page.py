@@ -21,6 +21,12 @@ def render_part(template: str, **context: Any) -> str:
     return _environment().get_template(template).render(**context)
 
 
+def prepare_page(template: str) -> None:
+    """Compile a template and those that it builds on, which ``render_page`` would otherwise do."""
+    for name in template, "page.html", "parts.html", "page.css":
+        _environment().get_template(name)
+
+
 def _number(value: float | None, decimals: int = 1, scale: float = 1) -> str:
     return "n/a" if value is None else f"{value * scale:.{decimals}f}"
 

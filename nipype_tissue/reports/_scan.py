@@ -13,7 +13,7 @@ from ..core.tissues import TISSUES
 from ._citations import methods_text
 from ._colours import GREY, INK, class_colour
 from ._figures import Figure, Figures, Images
-from ._page import render_page
+from ._page import prepare_page, render_page
 from ._plots import Series, bar_plot, line_plot
 
 _NAMES = {"GM": "Grey matter", "WM": "White matter", "CSF": "CSF", "lesion": "Lesion mask", "total": "Total"}
@@ -52,7 +52,8 @@ def render_scan(
     # Pillow releases the GIL while it resizes and compresses.
     jobs: list[Callable[[], Figure | None]] = [draw.tissues, draw.mask, draw.registration, draw.maps]
     jobs += [partial(draw.bias, channel) for channel in images.channels]
-    tissues, mask, registration, maps, *bias = map_threads(lambda job: job(), jobs)
+    jobs.insert(0, partial(prepare_page, "scan.html"))
+    _, tissues, mask, registration, maps, *bias = map_threads(lambda job: job(), jobs)
     contrasts = [channel.contrast for channel in images.channels]
     names = {key: _NAMES.get(key, key[:1].upper() + key[1:]) for key in quality["volumes_ml"]}
     classes = [key for key in names if key != "total"]
