@@ -72,11 +72,11 @@ def write_composite(path: PathName, transform: Transform, grid: Grid) -> Path:
     if not _is_square(grid.affine):
         lattice = _covering(lattice, _corners(grid))
     field = transform.field or Volume(np.zeros((3, 1, 1, 1), np.float32), np.eye(4))
-    in_steps = field.with_data(multiply(_FLIP * _STEPS_PER_MM, field.data))
+    to_steps = (_FLIP.diagonal()[:3, None, None, None] * _STEPS_PER_MM).astype(np.float32)
 
     def planes(span: slice) -> Array:
-        values = resample(in_steps, lattice.crop((span, slice(None), slice(None))), extend=True).data
-        return np.moveaxis(_round_steps(values), 0, -1)
+        values = resample(field, lattice.crop((span, slice(None), slice(None))), extend=True).data
+        return np.moveaxis(_round_steps(values * to_steps), 0, -1)
 
     stored = _reverse_axes(lattice)
     to_lps = _FLIP @ stored.affine

@@ -10,8 +10,8 @@ import numpy as np
 from .._progress import step
 from ..core._normalisation import Normalisation, jacobian_on
 from ..core.registration import resample
-from ..core.tissues import CSF, TISSUES
-from ..core.volume import Array, Box, bounding_box
+from ..core.tissues import GM, TISSUES, WM
+from ..core.volume import Array, bounding_box
 from ..io._contents import Content, ImageContent
 from ..io._spaces import FULL_SIZE, Space
 from ..io.images import Scan
@@ -73,37 +73,31 @@ def to_template_space(
 ) -> TemplateSpace:
     """Resample at 1 mm. A 2 mm voxel is the mean of eight, so that nothing aliases and volumes are kept."""
     transform, grid = warp.to_template, FULL_SIZE.grid
-    coded = corrected.with_data(
-        np.where(mask & (labels == 0), np.uint8(_UNLABELLED), labels.astype(np.uint8))
+    around = bounding_box(mask, 1)
+    coded = corrected.with_data(labels).crop(around)
+    coded = coded.with_data(
+        np.where(mask[around] & (coded.data == 0), _UNLABELLED, coded.data).astype(np.uint8)
     )
     sparse = grid.crop((slice(None, None, 4),) * 3)
     brain = resample(coded, sparse, transform, interpolation="nearest").data > 0
     box = tuple(slice(4 * part.start, 4 * part.stop) for part in bounding_box(brain, 2))
     inner = grid.crop(box)
-    warped = resample(corrected.with_data(fractions), inner, transform).data
     jacobian = jacobian_on(transform, inner)
-    head = resample(corrected, grid, transform).data
-
-    def sized(data: Array, space: Space) -> Array:
-        return data if space.voxel_mm == 1 else _halved(data)
+    whole = np.zeros((len(TISSUES) + 2, *grid.shape), np.float32)
+    for tissue, share in enumerate(fractions):
+        whole[tissue][box] = resample(corrected.with_data(share), inner, transform).data
+    for tissue in (GM, WM):
+        np.multiply(whole[tissue][box], jacobian, out=whole[len(TISSUES) + tissue][box])
+    del jacobian
+    maps = [resample(corrected, grid, transform).data, *whole]
 
     images = {}
     for space in spaces:
         codes = resample(coded, space.grid, transform, interpolation="label").data
-        images[space] = SpaceImages(
-            sized(head, space),
-            codes * (codes != _UNLABELLED),
-            codes > 0,
-            [sized(_placed(share, box), space) for share in warped],
-            [sized(_placed(share * jacobian, box), space) for share in warped[:CSF]],
-        )
+        head, *shares = maps if space.voxel_mm == 1 else map(_halved, maps)
+        labelled = codes * (codes != _UNLABELLED)
+        images[space] = SpaceImages(head, labelled, codes > 0, shares[: len(TISSUES)], shares[len(TISSUES) :])
     return TemplateSpace(corrected, warp, images)
-
-
-def _placed(part: Array, box: Box) -> Array:
-    whole = np.zeros(FULL_SIZE.grid.shape, np.float32)
-    whole[box] = part
-    return whole
 
 
 def _halved(data: Array) -> Array:

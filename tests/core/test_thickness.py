@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from benchmarks._cortex_phantoms import folds, shell
 from nipype_tissue.core._filters import gaussian
 from nipype_tissue.core._nearest import nearest_points
 from nipype_tissue.core._thickness import measure_thickness
 from nipype_tissue.core._thickness._surface import find_surface
 from nipype_tissue.core._threads import use_threads
-from tests.cortex_phantoms import folds, shell
 
 
 def assert_measures(result, thickness, tolerance=0.1):
@@ -17,7 +17,7 @@ def assert_measures(result, thickness, tolerance=0.1):
 
 @pytest.mark.parametrize("thickness", [1.5, 2.3, 4])
 def test_shells(thickness):
-    cortex, white = shell(thickness)
+    cortex, white, _ = shell(thickness)
     result = measure_thickness(cortex, white)
     assert_measures(result, thickness, 0.05)
     assert np.array_equal(result.map.data > 0, cortex.data >= 0.5)
@@ -26,8 +26,7 @@ def test_shells(thickness):
 @pytest.mark.parametrize("thickness", [1.5, 2.7, 4])
 @pytest.mark.parametrize("gap", [0, 0.4, 1.5])
 def test_folds_with_buried_narrow_and_open_sulci(thickness, gap):
-    cortex, white = folds(thickness, gap)
-    inner = np.pad(cortex.data[5:-5, 5:-5, 5:-5] >= 0.5, 5)
+    cortex, white, inner = folds(thickness, gap)
     assert_measures(measure_thickness(cortex, white, inner), thickness)
     blurred = cortex.with_data(gaussian(cortex.data, 0.5)), gaussian(white, 0.5)
     assert_measures(measure_thickness(*blurred, inner), thickness)
@@ -38,7 +37,7 @@ def test_voxels_that_are_not_cubes():
 
 
 def test_each_parcel_has_its_own_mean_at_any_thread_count():
-    (thin, white), (thick, _) = shell(2), shell(3)
+    (thin, white, _), (thick, _, _) = shell(2), shell(3)
     left = np.indices(white.shape)[0] < 19
     cortex = thin.with_data(np.where(left, thin.data, thick.data))
     parcels = np.where(left, 1001, 2001)
@@ -49,19 +48,19 @@ def test_each_parcel_has_its_own_mean_at_any_thread_count():
 
 
 def test_a_bright_vessel_on_the_cortex_is_no_white_matter():
-    cortex, white = shell(3)
+    cortex, white, _ = shell(3)
     white[17:21, 17:21, 33:35] = 1
     assert measure_thickness(cortex, white).map.data[cortex.data > 0.5].min() > 2.8
 
 
 def test_without_cortex_or_white_matter_there_is_no_mean():
-    cortex, white = shell(2)
+    cortex, white, _ = shell(2)
     for result in measure_thickness(cortex, 0 * white), measure_thickness(cortex.with_data(0 * white), white):
         assert np.isnan(result.mean) and not result.map.data.any()
 
 
 def test_the_points_of_the_surface_add_up_to_its_area():
-    cortex, white = shell(2, (1.2, 0.8, 1))
+    cortex, white, _ = shell(2, (1.2, 0.8, 1))
     areas = find_surface(white.astype(np.float32), cortex.spacing).areas
     assert areas.sum() == pytest.approx(4 * np.pi * 10.3**2, rel=0.06)
 

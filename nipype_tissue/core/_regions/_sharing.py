@@ -1,22 +1,102 @@
 """The kernel that divides each voxel's tissues among the structures."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy import float32
 
-from .._jit import kernel
+from .._jit import inline, kernel
 from ..volume import Array
 
 # The weight with which the nearest structure of a tissue takes what no prior reaches.
 _LAST_RESORT = float32(1e-3)
 
 
+class PackedAtlas(NamedTuple):
+    """An atlas on one lattice, as the kernel reads it. Regions go by their rank, from 1."""
+
+    parcels: Array
+    """(i, j, k): the nearest parcel."""
+    priors: Array
+    """Each structure's map within its box, end to end."""
+    boxes: Array
+    """(structure, 7): a box's first index, its shape, and its start in ``priors``."""
+    claims: Array
+    """(structure, weights or keeps, tissue), with a last row for the outside. No keeps are -1."""
+    regions: Array
+    """Each row's region; -1 for the cortex, which goes to the nearest parcel."""
+    fallbacks: Array
+    """(parcel, tissue): near that parcel, the region for a tissue that no prior reaches."""
+
+
+@inline
+def _near_row(x: Array, y: Array, boxes: Array, out: Array) -> int:
+    """List the structures whose boxes a row of voxels may pass through."""
+    x0, x1, y0, y1, count = x.min(), x.max(), y.min(), y.max(), 0
+    for s in range(len(boxes)):
+        if boxes[s, 0] <= x1 and x0 < boxes[s, 0] + boxes[s, 3]:
+            out[count] = s
+            count += boxes[s, 1] <= y1 and y0 < boxes[s, 1] + boxes[s, 4]
+    return count
+
+
+@inline
+def _prior(priors: Array, boxes: Array, s: int, x: float32, y: float32, z: float32) -> float32:
+    x, y, z = x - float32(boxes[s, 0]), y - float32(boxes[s, 1]), z - float32(boxes[s, 2])
+    if not (0 <= x < boxes[s, 3] - 1 and 0 <= y < boxes[s, 4] - 1 and 0 <= z < boxes[s, 5] - 1):
+        return float32(0)
+    row, plane, one = boxes[s, 5], boxes[s, 4] * boxes[s, 5], float32(1)
+    at = boxes[s, 6] + int(x) * plane + int(y) * row + int(z)
+    a, b, c, value = x - np.floor(x), y - np.floor(y), z - np.floor(z), float32(0)
+    for corner in range(4):
+        first = at + (corner >> 1) * plane + (corner & 1) * row
+        weight = (a if corner >> 1 else one - a) * (b if corner & 1 else one - b)
+        value += weight * (priors[first] + c * (priors[first + 1] - priors[first]))
+    return value
+
+
+@inline
+def _divide(
+    amount: float32, tissue: int, n: int, present: Array, prior: Array, claims: Array, shares: Array
+) -> None:
+    """Add one tissue to the shares of the ``n`` structures that are present, and of its fallback."""
+    claimed, pooled, kept = _LAST_RESORT, _LAST_RESORT, _LAST_RESORT * _LAST_RESORT
+    for m in range(n):
+        weight, keep = prior[m] * claims[present[m], 0, tissue], claims[present[m], 1, tissue]
+        claimed += weight
+        pooled += weight if keep >= 0 else float32(0)
+        kept += prior[m] * max(keep, float32(0))
+    each = amount / claimed
+    again = each * pooled / kept
+    shares[n + tissue] = again * _LAST_RESORT * _LAST_RESORT
+    for m in range(n):
+        keep = claims[present[m], 1, tissue]
+        shares[m] += prior[m] * (again * keep if keep >= 0 else each * claims[present[m], 0, tissue])
+
+
+@inline
+def _largest(owners: Array, shares: Array, count: int) -> int:
+    """The region with the largest sum of shares."""
+    best, winner = float32(0), 0
+    for m in range(count):
+        total = float32(0)
+        for other in range(m, count):
+            total += shares[other] if owners[other] == owners[m] else float32(0)
+        if total > best:
+            best, winner = total, owners[m]
+    return winner
+
+
+@inline
+def _nearest(position: float32, size: int) -> int:
+    return min(max(int(position + float32(0.5)), 0), size - 1)
+
+
 @kernel
 def share_tissues(
-    start: int,
-    stop: int,
     fractions: Array,
     positions: Array,
-    nearest: Array,
+    parcels: Array,
     priors: Array,
     boxes: Array,
     claims: Array,
@@ -26,99 +106,41 @@ def share_tissues(
     cortex: Array,
     sums: Array,
 ) -> None:
-    """Fill planes of ``labels`` and ``cortex``, and of ``sums`` (plane, region) in voxels.
+    """Fill ``labels``, the share of ``cortex``, and each region's ``sums`` in voxels.
 
-    ``positions`` (3, i, j, k) index the atlas's lattice. The rows of ``boxes`` have each structure's first
-    index, shape and start in the flat ``priors``; ``claims`` is (structure, weights or keeps, tissue), with a
-    last row for the outside. A structure's region is -1 for the cortex, which goes to the ``nearest``
-    parcel. ``fallbacks`` (parcel, tissue) are regions too. Regions are numbered from 1, by their rank.
+    ``positions`` (3, i, j, k) index the lattice of the :class:`PackedAtlas` whose fields follow.
     """
-    count = len(boxes)
-    near, present, prior = (
-        np.empty(count, np.int64),
-        np.empty(count + 1, np.int64),
-        np.empty(count + 1, np.float32),
+    count, (n0, n1, n2) = len(boxes), parcels.shape
+    near, present = np.empty(count, np.int64), np.empty(count + 1, np.int64)
+    owners, shares, prior = (
+        np.empty(count + 4, np.int64),
+        np.empty(count + 4, float32),
+        np.empty(count + 1, float32),
     )
-    owners, shares = np.empty(count + 4, np.int64), np.empty(count + 4, np.float32)
-    for i in range(start, stop):
+    for i in range(labels.shape[0]):
         for j in range(labels.shape[1]):
-            nearby = _near_row(positions, i, j, boxes, near)
+            nearby = _near_row(positions[0, i, j], positions[1, i, j], boxes, near)
             for k in range(labels.shape[2]):
                 if fractions[0, i, j, k] + fractions[1, i, j, k] + fractions[2, i, j, k] <= 0:
                     continue
                 x, y, z = positions[0, i, j, k], positions[1, i, j, k], positions[2, i, j, k]
-                p, q, r = int(np.floor(x)), int(np.floor(y)), int(np.floor(z))
-                a, b, c = x - float32(p), y - float32(q), z - float32(r)
                 n, outside = 0, float32(1)
                 for candidate in range(nearby):
-                    s = near[candidate]
-                    u, v, w = p - boxes[s, 0], q - boxes[s, 1], r - boxes[s, 2]
-                    if not (
-                        0 <= u < boxes[s, 3] - 1 and 0 <= v < boxes[s, 4] - 1 and 0 <= w < boxes[s, 5] - 1
-                    ):
-                        continue
-                    row, plane = boxes[s, 5], boxes[s, 4] * boxes[s, 5]
-                    at, value = boxes[s, 6] + u * plane + v * row + w, float32(0)
-                    for corner in range(4):
-                        first = at + (corner >> 1) * plane + (corner & 1) * row
-                        weight = (a if corner >> 1 else float32(1) - a) * (
-                            b if corner & 1 else float32(1) - b
-                        )
-                        value += weight * (priors[first] + c * (priors[first + 1] - priors[first]))
-                    if value > 0:
-                        present[n], prior[n] = s, value
-                        outside -= value
-                        n += 1
+                    value = _prior(priors, boxes, near[candidate], x, y, z)
+                    present[n], prior[n] = near[candidate], value
+                    outside -= value
+                    n += value > 0
                 present[n], prior[n] = count, max(outside, float32(0))
                 n += 1
-                parcel = nearest[i, j, k]
+                parcel = parcels[_nearest(x, n0), _nearest(y, n1), _nearest(z, n2)]
                 for m in range(n):
-                    owners[m], shares[m] = (
-                        regions[present[m]] if regions[present[m]] > 0 else fallbacks[parcel, 3],
-                        0,
-                    )
+                    region = regions[present[m]]
+                    owners[m], shares[m] = region if region > 0 else parcel, 0
                 for tissue in range(3):
                     owners[n + tissue], shares[n + tissue] = fallbacks[parcel, tissue], 0
-                    if fractions[tissue, i, j, k] <= 0:
-                        continue
-                    claimed, pooled, kept = _LAST_RESORT, _LAST_RESORT, _LAST_RESORT * _LAST_RESORT
-                    for m in range(n):
-                        weight, keep = prior[m] * claims[present[m], 0, tissue], claims[present[m], 1, tissue]
-                        claimed += weight
-                        pooled += weight if keep >= 0 else float32(0)
-                        kept += prior[m] * max(keep, float32(0))
-                    each = fractions[tissue, i, j, k] / claimed
-                    again = each * pooled / kept
-                    shares[n + tissue] = again * _LAST_RESORT * _LAST_RESORT
-                    for m in range(n):
-                        keep = claims[present[m], 1, tissue]
-                        shares[m] += prior[m] * (
-                            again * keep if keep >= 0 else each * claims[present[m], 0, tissue]
-                        )
-                best = float32(0)
+                    if fractions[tissue, i, j, k] > 0:
+                        _divide(fractions[tissue, i, j, k], tissue, n, present, prior, claims, shares)
+                labels[i, j, k] = _largest(owners, shares, n + 3)
                 for m in range(n + 3):
-                    sums[i, owners[m]] += shares[m]
-                    total = float32(0)
-                    for other in range(m, n + 3):
-                        total += shares[other] if owners[other] == owners[m] else float32(0)
-                    if total > best:
-                        best, labels[i, j, k] = total, owners[m]
-                    if owners[m] == fallbacks[parcel, 3]:
-                        cortex[i, j, k] += shares[m]
-
-
-@kernel
-def _near_row(positions: Array, i: int, j: int, boxes: Array, out: Array) -> int:
-    """List the structures whose boxes a row of voxels may pass through."""
-    x, y = positions[0, i, j], positions[1, i, j]
-    x0, x1, y0, y1, count = x.min(), x.max(), y.min(), y.max(), 0
-    for s in range(len(boxes)):
-        if (
-            x1 >= boxes[s, 0]
-            and x0 < boxes[s, 0] + boxes[s, 3]
-            and y1 >= boxes[s, 1]
-            and y0 < boxes[s, 1] + boxes[s, 4]
-        ):
-            out[count] = s
-            count += 1
-    return count
+                    sums[owners[m]] += shares[m]
+                    cortex[i, j, k] += shares[m] if owners[m] == parcel else float32(0)

@@ -9,8 +9,8 @@ from .._morphology import dilate
 from .._nearest import nearest_points
 from ..registration import Transform, resample
 from ..tissues import GM, WM
-from ..volume import Array, Volume, bounding_box
-from .labelling import Regions
+from ..volume import Array, Volume
+from .labelling import Regions, filled_box
 
 _REACH_MM = 3.0
 _HELD = 1 / 3
@@ -67,7 +67,7 @@ def label_with_atlas(fractions: Volume, atlas: Volume, template: Volume, to_scan
     holds = counts >= np.maximum(_HELD * counts.sum(axis=1, keepdims=True), 1)
     holds[0] = False
 
-    box = bounding_box(fractions.data.max(axis=0) > 0)
+    box = filled_box(fractions)
     part = fractions.crop(box)
     owners, sums = np.zeros(part.data.shape, np.int32), np.zeros(len(numbers))
     for tissue in np.flatnonzero(holds.any(axis=0)):

@@ -9,15 +9,14 @@ from .._filters import gaussian
 from .._threads import map_threads, run_slabs
 from ..registration import Transform, resample
 from ..registration._field import multiply
-from ..volume import Array, Grid, Volume, bounding_box
+from ..volume import Array, Box, Grid, Volume, bounding_box
 from ._claims import CLAIMS, CORTEX, LESIONS, OUTER_CSF, OUTSIDE
-from ._names import LEFT_CORTEX, REGIONS, RIGHT_CORTEX
-from ._sharing import share_tissues
+from ._names import REGIONS, RIGHT_CORTEX
+from ._sharing import PackedAtlas, share_tissues
 
 _BLUR_MM = 0.9  # for the error of the warp
 _PAD = 3
 _NUMBERS = np.array([0, *REGIONS], np.int16)
-_RANKS = {int(number): rank for rank, number in enumerate(_NUMBERS)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,32 +51,29 @@ def label_regions(fractions: Volume, atlas: StructureAtlas, to_scan: Transform) 
     to_scan
         Its fixed space is the scan's, and its moving space the template's.
     """
-    box = bounding_box(fractions.data.max(axis=0) > 0)
-    part = fractions.crop(box)
-    ranks = np.zeros(_NUMBERS.max() + 1, np.uint8)
-    ranks[_NUMBERS] = np.arange(len(_NUMBERS))
-    parcels = atlas.parcels.with_data(ranks[atlas.parcels.data])
-    nearest = resample(parcels, part.grid, to_scan, interpolation="nearest", extend=True).data
-    numbers, priors, boxes = _pack(atlas)
-    rows = [*(CLAIMS[number] for number in numbers), OUTSIDE]
-    claims = np.array([(row.weights, row.keeps or (-1, -1, -1)) for row in rows], np.float32)
-    regions = np.array([-1 if row.region == CORTEX else _RANKS[row.region] for row in rows])
+    box, packed = filled_box(fractions), _pack(atlas)
+    labels, cortex = np.zeros(fractions.grid.shape, np.int16), np.zeros(fractions.grid.shape, np.float32)
 
-    labels, cortex = np.zeros(part.grid.shape, np.uint8), np.zeros(part.grid.shape, np.float32)
-    sums = np.zeros((len(labels), len(_NUMBERS)))
-    positions = _positions(part.grid, to_scan, atlas.parcels.affine)
-    tables = priors, boxes, claims, regions, _fallbacks()
-    run_slabs(share_tissues, len(labels), part.data, positions, nearest, *tables, labels, cortex, sums)
-    del positions, tables, priors
+    def fill(start: int, stop: int) -> Array:
+        slab = (slice(box[0].start + start, box[0].start + stop), *box[1:])
+        part, sums = fractions.crop(slab), np.zeros(len(_NUMBERS))
+        ranks, share = np.zeros(part.grid.shape, np.uint8), np.zeros(part.grid.shape, np.float32)
+        share_tissues(
+            part.data, _positions(part.grid, to_scan, atlas.parcels.affine), *packed, ranks, share, sums
+        )
+        labels[slab], cortex[slab] = _NUMBERS[ranks], share
+        return sums
 
-    whole, share = np.zeros(fractions.grid.shape, np.int16), np.zeros(fractions.grid.shape, np.float32)
-    whole[box], share[box] = _NUMBERS[labels], cortex
-    volumes = dict(zip(REGIONS, (sums.sum(axis=0)[1:] * fractions.grid.voxel_ml).tolist(), strict=True))
-    return Regions(fractions.with_data(whole), volumes, share)
+    volumes = np.sum(run_slabs(fill, box[0].stop - box[0].start), axis=0)[1:] * fractions.grid.voxel_ml
+    return Regions(fractions.with_data(labels), dict(zip(REGIONS, volumes.tolist(), strict=True)), cortex)
 
 
-def _pack(atlas: StructureAtlas) -> tuple[list[int], Array, Array]:
-    """The structures' numbers, their blurred priors end to end, and where each lies."""
+def filled_box(fractions: Volume) -> Box:
+    """The box around the voxels that hold any tissue."""
+    return bounding_box(np.asarray(fractions.data.any(axis=0)))
+
+
+def _pack(atlas: StructureAtlas) -> PackedAtlas:
     numbers = [number for number in CLAIMS if number in atlas.priors]
 
     def blurred(number: int) -> Array:
@@ -93,7 +89,17 @@ def _pack(atlas: StructureAtlas) -> tuple[list[int], Array, Array]:
         np.linalg.solve(atlas.parcels.affine, atlas.priors[n].affine[:, 3])[:3] - _PAD for n in numbers
     ]
     boxes = np.column_stack([np.rint(corners), [m.shape for m in maps], starts]).astype(np.int64)
-    return numbers, np.concatenate([m.ravel() for m in maps]), boxes
+    rows = [*(CLAIMS[number] for number in numbers), OUTSIDE]
+    ranks = np.zeros(_NUMBERS.max() + 1, np.uint8)
+    ranks[_NUMBERS] = np.arange(len(_NUMBERS))
+    return PackedAtlas(
+        ranks[atlas.parcels.data],
+        np.concatenate([m.ravel() for m in maps]),
+        boxes,
+        np.array([(row.weights, row.keeps or (-1, -1, -1)) for row in rows], np.float32),
+        np.array([-1 if row.region == CORTEX else int(ranks[row.region]) for row in rows]),
+        ranks[np.array([(n, 2 if n < RIGHT_CORTEX else 41, OUTER_CSF) for n in _NUMBERS])],
+    )
 
 
 def _positions(grid: Grid, transform: Transform, lattice: Array) -> Array:
@@ -109,12 +115,3 @@ def _positions(grid: Grid, transform: Transform, lattice: Array) -> Array:
         out += i + j + row[3]
         out += k
     return positions
-
-
-def _fallbacks() -> Array:
-    """By the nearest parcel's rank: the regions for GM, WM and CSF that no prior reaches, and the parcel."""
-    table = np.zeros((len(_NUMBERS), 4), np.int64)
-    for number, rank in _RANKS.items():
-        if number > LEFT_CORTEX:
-            table[rank] = rank, _RANKS[2 if number < RIGHT_CORTEX else 41], _RANKS[OUTER_CSF], rank
-    return table
