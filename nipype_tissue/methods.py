@@ -115,7 +115,7 @@ class Method(Fusion):
     solver: str = _option("mean-field", "how the Markov random field is solved")
     bias: bool = _option(False, "estimate a bias field inside the loop")
     denoise: bool = _option(False, "apply non-local means first")
-    lookalikes: bool = _option(False, "let the priors overrule WM in the grey nuclei and at the mask's rim")
+    lookalikes: bool = _option(False, "let anatomy overrule intensity, as in the grey nuclei and the dura")
     sampling_mm: float = _option(0.0, "estimate the parameters on voxels this far apart; 0 uses all")
     iterations: int = _option(50, "the most EM iterations")
     subvoxels: str = _option("auto", "subvoxels left to right, back to front and foot to head, as in 2x2x6")
@@ -158,7 +158,7 @@ _ROWS = (
         "with pure and mixed classes",
         citations=("zhang2001", "bachcuadra2005"),
         initialisation="priors",
-        model="unmixing",
+        model="anatomy",
         spatial="noise-adaptive",
         beta=0.4,
         atlas="template",

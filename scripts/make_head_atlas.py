@@ -10,9 +10,9 @@ import numpy as np
 from scipy import ndimage
 
 from nipype_tissue.core._filters import gaussian
-from nipype_tissue.core.anatomy._classes import CLASSES
+from nipype_tissue.core.anatomy._classes import BRAINSTEM, CLASSES, THALAMUS, WHITE
 from nipype_tissue.core.registration import Transform, register, resample
-from nipype_tissue.core.volume import Array, Volume, bounding_box
+from nipype_tissue.core.volume import Array, Grid, Volume, bounding_box
 from nipype_tissue.data import HEAD_CLASSES, HEAD_STRUCTURES
 from nipype_tissue.io.images import read_map
 from nipype_tissue.io.template import read_template_map
@@ -45,6 +45,15 @@ def align(classes: Volume, template: Volume) -> Transform:
     return transform
 
 
+def widen_thalamus(maps: list[Array], grid: Grid) -> None:
+    """The atlas leaves the thalamus's pale lateral part to WM; the template's own outline holds it."""
+    outline = resample(read_template_map("1mm_thalamus"), grid).data
+    for number, share in (WHITE, 0.7), (BRAINSTEM, 0.35):
+        moved = share * outline * maps[number]
+        maps[number] -= moved
+        maps[THALAMUS] += moved
+
+
 def quantise(probabilities: Array) -> Array:
     return (np.rint(np.clip(probabilities, 0, 1) * (255 / STEP)) * STEP).astype(np.uint8)
 
@@ -66,6 +75,7 @@ def main(rasterised: str, template_file: str) -> None:
     maps = [
         resample(fine.with_data(gaussian(fine.data, 0.5)), coarse).data for fine in map(warp, classes.data)
     ]
+    widen_thalamus(maps, coarse)
     np.savez_compressed(HEAD_CLASSES, maps=quantise(np.stack(maps)), affine=coarse.affine)
     structures = {}
     for number in sorted(set(priors) - set(NOT_BRAIN)):

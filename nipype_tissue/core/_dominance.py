@@ -24,7 +24,13 @@ def dominance(fit: TissueFit) -> Array:
             row[:] = ndtr(direction @ (values - (start + end)[:, None] / 2) / length)
         return rows
 
-    seconds = dict(zip(mixed, evaluate(past_midpoint, fit.values), strict=True))
+    if fit.shares is None:
+        past = evaluate(past_midpoint, fit.values)
+    else:
+        steps = np.array([np.diff(fit.means[list(c.tissues)], axis=0)[0] for c in mixed])
+        lengths = np.sqrt((steps * np.linalg.solve(fit.covariances[0], steps.T).T).sum(axis=1))
+        past = ndtr((fit.shares - np.float32(0.5)) * lengths[:, None].astype(np.float32))
+    seconds = dict(zip(mixed, past, strict=True))
     result = np.zeros((len(fit.means), len(fit.lattice)), np.float32)
     for voxel_class, posterior in zip(fit.classes, fit.posteriors, strict=True):
         if voxel_class.continuous:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ._jit import inline, kernel
 from ._threads import run_slabs
-from .segmentation._classes import CSF_WM, FIVE_CLASSES, OUTLIER, VESSEL, VoxelClass, pure
+from .segmentation._classes import CSF_WM, FIVE_CLASSES, LESION, OUTLIER, VESSEL, VoxelClass, pure
 from .segmentation._densities import evaluate, mixture_log_density
 from .segmentation.fit import TissueFit
 from .tissues import CSF, GM, MIXEL_LABELS, TISSUES, WM
@@ -17,6 +17,7 @@ __all__ = ["TissueMaps", "estimate_fractions"]
 
 _HOSTS = {VESSEL: CSF, OUTLIER: WM}  # what the label maps call a class that is no tissue
 _SPECK = 1e-4  # smaller fractions say nothing, and would triple the size of the compressed files
+_FAINTEST_LESION = 0.05  # fainter ones are a haze over all WM, whose sum would pass for a load
 _BLOCK = 512
 
 
@@ -32,6 +33,8 @@ class TissueMaps:
     """Five-class labels, if the model has mixed classes of GM, WM and CSF."""
     extras: dict[str, Array]
     """The share of each class that holds no tissue, such as vessels."""
+    lesions: Array | None = None
+    """The part of WM that is lesion, if the model has that class."""
 
 
 def estimate_fractions(fit: TissueFit) -> TissueMaps:
@@ -61,7 +64,9 @@ def estimate_fractions(fit: TissueFit) -> TissueMaps:
             ]
         )
 
-    shares = evaluate(second_shares, fit.values) if mixed else np.zeros((0, len(lattice)), np.float32)
+    shares = fit.shares
+    if shares is None:
+        shares = evaluate(second_shares, fit.values) if mixed else np.zeros((0, len(lattice)), np.float32)
     fractions = np.empty((len(fit.means), len(lattice)), np.float32)
     labels = np.empty((2, len(lattice)), np.uint8)
     posteriors = np.require(fit.posteriors, np.float32, ["C", "W"])
@@ -71,12 +76,17 @@ def estimate_fractions(fit: TissueFit) -> TissueMaps:
     extras = {
         c.name: lattice.scatter(p) for c, p in zip(fit.classes, fit.posteriors, strict=True) if not c.tissues
     }
+    lesions = None
+    if LESION in fit.classes:
+        lesions = np.minimum(posteriors[fit.classes.index(LESION)], fractions[WM])
+        lesions[lesions < _FAINTEST_LESION] = 0
     has_mixtures = len(fractions) == len(TISSUES) and any(len(c.tissues) > 1 for c in fit.classes)
     return TissueMaps(
         lattice.scatter(fractions),
         lattice.scatter(labels[0]),
         lattice.scatter(labels[1]) if has_mixtures else None,
         extras,
+        lattice.scatter(lesions) if lesions is not None else None,
     )
 
 

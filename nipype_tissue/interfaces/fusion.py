@@ -128,12 +128,14 @@ class _FollowAtlasesInputSpec(StageInputSpec):
     )
     labels_file = File(exists=True, mandatory=True, desc="from PartialVolume")
     mixel_file = File(exists=True, desc="from PartialVolume")
+    wm_lesion_file = File(exists=True, desc="from PartialVolume")
 
 
 class _FollowAtlasesOutputSpec(StageOutputSpec):
     labels_file = File(exists=True, desc="1 GM, 2 WM, 3 CSF, in the atlases' protocol")
     fraction_files = traits.List(File(exists=True), desc="fractions whose largest is the label's")
     mixel_file = File(exists=True, desc="as given, with the overruled voxels as mixtures")
+    wm_lesion_file = File(exists=True, desc="as given, and no more than the WM fraction")
 
 
 class FollowAtlases(Stage):
@@ -148,4 +150,6 @@ class FollowAtlases(Stage):
         like = read_labels(inputs.labels_file)
         fractions = np.stack([read_aligned(path, like) for path in inputs.fraction_files])
         mixels = read_labels(inputs.mixel_file).data if inputs.mixel_file else None
-        return follow_shares(Tissues(like, fractions, like.data, mixels, {}), read_stack(inputs.share_files))
+        lesions = read_aligned(inputs.wm_lesion_file, like) if inputs.wm_lesion_file else None
+        tissues = Tissues(like, fractions, like.data, mixels, {}, lesions)
+        return follow_shares(tissues, read_stack(inputs.share_files))

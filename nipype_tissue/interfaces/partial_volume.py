@@ -29,6 +29,9 @@ class _PartialVolumeOutputSpec(StageOutputSpec):
     mixel_file = File(
         exists=True, desc="1 CSF, 2 CSF/GM, 3 GM, 4 GM/WM, 5 WM, if the method has mixed classes"
     )
+    wm_lesion_file = File(
+        exists=True, desc="the part of the WM fraction that is lesion, if the method finds them"
+    )
     extra_files = traits.Dict(traits.Str, File(exists=True), desc="the map of each further class, by name")
 
 

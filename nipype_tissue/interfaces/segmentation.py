@@ -6,6 +6,7 @@ from nipype.interfaces.base import File, traits
 
 from ..api._inputs import read_stack
 from ..errors import InputError
+from ..io._alignments import alignment_file, read_alignment
 from ..io._contents import Content, json_file
 from ..io._fits import write_fit
 from ..io.images import read_labels
@@ -13,6 +14,7 @@ from ..methods import METHODS, get_method
 from ..pipeline.bias import correct_bias
 from ..pipeline.classify import classify_tissues
 from ..pipeline.initialise import FirstGuess
+from ..pipeline.priors import with_atlas
 from ._base import Outputs, Stage, StageOutputSpec
 from ._brain import PriorsInputSpec, read_brain, read_priors
 
@@ -25,6 +27,9 @@ class _SegmentTissuesInputSpec(PriorsInputSpec):
     nuclei_files = traits.List(
         File(exists=True), desc="maps of the grey nuclei in the scan's space, on one grid"
     )
+    alignment_file = File(
+        exists=True, desc="from RegisterTemplate; with it, auto fits its atlas of the whole head"
+    )
     method = traits.Enum(*METHODS, usedefault=True, desc="a row of nipype_tissue.methods.METHODS")
     parameters = traits.Dict(traits.Str, usedefault=True, desc="changes to the method's parameters, by name")
 
@@ -32,6 +37,7 @@ class _SegmentTissuesInputSpec(PriorsInputSpec):
 class _SegmentTissuesOutputSpec(StageOutputSpec):
     fit_file = File(exists=True, desc="the model and each voxel's posteriors, for PartialVolume")
     model_file = File(exists=True, desc="JSON record of the method, its parameters and its fit")
+    alignment_file = File(exists=True, desc="as given, and refined if the method fits an atlas")
     corrected_files = traits.List(File(exists=True), desc="each of in_files divided by its bias field")
     bias_files = traits.List(
         File(exists=True), desc="each channel's field; ones if the method estimates none"
@@ -54,8 +60,13 @@ class SegmentTissues(Stage):
             if not volume.grid.matches(brain.like.grid):
                 raise InputError(f"{path} is not on the grid of {brain.like.path.name}; give this scan's own")
         priors = None if method.atlas == "none" else read_priors(inputs.prior_files, inputs.nuclei_files)
+        alignment = read_alignment(inputs.alignment_file) if inputs.alignment_file else None
+        if priors and alignment:
+            priors = with_atlas(priors, alignment)
         classes = classify_tissues(brain, images, FirstGuess(labels.data, priors, []), method)
+        alignment = classes.alignment or alignment
         return {
+            "alignment_file": alignment_file(alignment) if alignment else None,
             "fit_file": Content("fit.npz", lambda path: write_fit(path, classes.fit)),
             "model_file": json_file("model", classes.record),
             **correct_bias(brain, classes.fields).outputs(),

@@ -31,6 +31,9 @@ class _RegisterTemplateInputSpec(StageInputSpec):
 
 class _RegisterTemplateOutputSpec(StageOutputSpec):
     transforms = traits.List(File(exists=True), desc="ITK files that bring the template onto the scan")
+    alignment_file = File(
+        exists=True, desc="the same transform, unrounded, for later stages; none if the match is doubtful"
+    )
     prior_files = traits.List(
         File(exists=True), desc="the GM, WM and CSF probabilities on a 2 mm grid over the brain"
     )

@@ -2,6 +2,7 @@
 
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +14,16 @@ from ..errors import InputError
 from ._atomic import atomic_path
 from .names import PathName
 
-_FORMAT = 1
+_FORMAT = 2  # adds the shares within mixtures; a fit without them is still written as format 1
 
 
 def write_fit(path: PathName, fit: TissueFit) -> Path:
     """Write ``fit`` as an uncompressed ``.npz`` of plain arrays."""
+    shares: dict[str, Any] = {} if fit.shares is None else {"shares": fit.shares}
     with atomic_path(path) as partial, partial.open("wb") as file:
         np.savez(
             file,
-            format=_FORMAT,
+            format=_FORMAT if shares else 1,
             shape=fit.lattice.grid.shape,
             affine=fit.lattice.grid.affine,
             mask=np.packbits(fit.lattice.scatter(np.ones(len(fit.lattice), bool))),
@@ -32,6 +34,7 @@ def write_fit(path: PathName, fit: TissueFit) -> Path:
             values=fit.values,
             means=fit.means,
             covariances=fit.covariances,
+            **shares,
         )
     return Path(path)
 
@@ -48,7 +51,8 @@ def read_fit(path: PathName) -> TissueFit:
             mask = np.unpackbits(saved["mask"], count=int(np.prod(grid.shape))).view(bool).reshape(grid.shape)
             rows = zip(*(saved[key].tolist() for key in ("names", "compositions", "continuous")), strict=True)
             classes = tuple(VoxelClass(name, tuple(shares), continuous) for name, shares, continuous in rows)
-            arrays = (saved[key] for key in ("posteriors", "values", "means", "covariances"))
+            arrays = [saved[key] for key in ("posteriors", "values", "means", "covariances")]
+            arrays += [saved["shares"]] if saved["format"] > 1 else []
             return TissueFit(Lattice(mask, grid), classes, *arrays)
     except InputError:
         raise

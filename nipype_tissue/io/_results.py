@@ -157,6 +157,13 @@ RESULTS = {
             lambda run: made(run, "Values"),
             occasional=True,
         ),
+        Result(
+            "wm_lesions",
+            "wm_lesion_file",
+            "desc-lesion_probseg.nii.gz",
+            lambda run: made(run, Values="the share of a voxel that is WM lesion; a part of the WM fraction"),
+            occasional=True,
+        ),
         Result("volumes", "volumes_file", "volumes.tsv"),
         _RANKING,
         *_MEASURES,

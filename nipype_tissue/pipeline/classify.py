@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._progress import step
+from ..core.registration import Transform
 from ..core.segmentation import Estimate, Priors, TissueFit, fit_tissues
 from ..core.segmentation._bias import BiasField
+from ..core.segmentation._classes import FOREIGN, LESION
+from ..core.segmentation._models.anatomy import AnatomyModel
 from ..core.segmentation._summary import histogram_fit
 from ..core.tissues import TISSUES
 from ..core.volume import Volume
@@ -27,6 +30,8 @@ class Classification:
     record: dict[str, Any]
     """The method, its parameters and its fit, in the types of JSON."""
     warnings: list[str]
+    alignment: Transform | None = None
+    """The template's transform as the model has refined it, if it fits an atlas."""
 
 
 def classify_brain(
@@ -46,20 +51,30 @@ def classify_tissues(brain: Brain, images: Volume, guess: FirstGuess, method: Me
     priors = None if method.atlas == "none" else guess.priors
     estimate = fit_tissues(images, brain.mask, guess.labels, method, noise=brain.noise, priors=priors)
     record = plain(_record(method, estimate, brain.noise, has_priors=priors is not None))
-    return Classification(estimate.fit, estimate.fields, record, guess.warnings + estimate.warnings)
+    atlas = estimate.model.atlas if isinstance(estimate.model, AnatomyModel) else None
+    warnings = guess.warnings + estimate.warnings
+    return Classification(estimate.fit, estimate.fields, record, warnings, atlas.transform if atlas else None)
 
 
 def _record(method: Method, estimate: Estimate, noise: list[float], *, has_priors: bool) -> dict[str, Any]:
     fit = estimate.fit
     mixed = any(len(voxel_class.tissues) > 1 for voxel_class in fit.classes)
+    atlas = isinstance(estimate.model, AnatomyModel) and estimate.model.atlas is not None
     steps = [
         (method.denoise, "Noise was removed by non-local means", ["buades2005"]),
         (True, method.prose, method.citations),
-        (has_priors, "The classification was guided by tissue priors", []),
+        (has_priors and not atlas, "The classification was guided by tissue priors", []),
         (
-            has_priors and method.lookalikes,
-            "The priors also corrected voxels as bright as white matter in the deep grey nuclei and at the "
-            "edge of the mask",
+            atlas,
+            "A probabilistic atlas of the whole head was warped to the tissues as they were found, and its "
+            "structures were given intensities of their own",
+            ["puonti2016", "ashburner2005"],
+        ),
+        (LESION in fit.classes, "White-matter lesions were a class, and count as WM", ["vanleemput2001"]),
+        (any(field.slices.size > 1 for field in estimate.fields), "Each slice was given a gain", []),
+        (
+            FOREIGN in fit.classes and method.lookalikes,
+            "Dura, vessels and other matter in the mask that is no brain tissue were counted as CSF",
             [],
         ),
         (method.bias, "A smooth multiplicative bias field was estimated along with the tissues", []),

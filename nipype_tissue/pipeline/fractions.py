@@ -25,6 +25,8 @@ class Tissues:
     mixels: Array | None
     extras: dict[str, Array]
     """The map of each further class, by name."""
+    lesions: Array | None = None
+    """The part of the WM fraction that is lesion, if the method looks for lesions."""
 
     @property
     def maps(self) -> dict[str, Array]:
@@ -36,6 +38,7 @@ class Tissues:
             "fraction_files": [files[tissue] for tissue in TISSUES],
             "labels_file": image_file("dseg", self.labels, self.like),
             "mixel_file": None if self.mixels is None else image_file("mixel", self.mixels, self.like),
+            "wm_lesion_file": None if self.lesions is None else image_file("lesion", self.lesions, self.like),
             "extra_files": {name: files[name] for name in self.extras},
         }
 
@@ -44,4 +47,4 @@ class Tissues:
 def find_fractions(fit: TissueFit, like: Scan) -> Tissues:
     """How much of each voxel each tissue fills."""
     maps = estimate_fractions(fit)
-    return Tissues(like, maps.fractions, maps.labels, maps.mixels, maps.extras)
+    return Tissues(like, maps.fractions, maps.labels, maps.mixels, maps.extras, maps.lesions)

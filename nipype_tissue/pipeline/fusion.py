@@ -11,6 +11,7 @@ from .._progress import step
 from ..core.fusion import Fused, WarpedAtlas, fuse_labels, vote_masks
 from ..core.fusion._protocol import follow_atlases, overruled_mixels
 from ..core.registration import resample
+from ..core.tissues import WM
 from ..core.volume import Array, Volume
 from ..errors import InputError
 from ..io._contents import image_file, table_file
@@ -145,7 +146,9 @@ def follow_shares(tissues: Tissues, shares: Volume) -> Tissues:
         mixels, overruled = mixels[inside], labels != tissues.labels[inside]
         mixels[overruled] = overruled_mixels(fractions[:, overruled])
         mixels = scatter(mixels)
-    return replace(tissues, fractions=scatter(fractions), labels=scatter(labels), mixels=mixels)
+    fractions = scatter(fractions)
+    lesions = None if tissues.lesions is None else np.minimum(tissues.lesions, fractions[WM])
+    return replace(tissues, fractions=fractions, labels=scatter(labels), mixels=mixels, lesions=lesions)
 
 
 def _fuse(

@@ -1,13 +1,18 @@
 """Tissue priors, from the template or from elsewhere."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from ..core.anatomy._atlas import HeadAtlas
 from ..core.registration import Transform, resample
 from ..core.segmentation import Priors
 from ..core.tissues import TISSUES
 from ..core.volume import Array, Grid, Volume, stack
 from ..io._contents import as_stored
+from ..io._head_atlas import read_head_classes
 from ..io.template import read_template_map
+from ..methods import Method
 from .template import TemplateFit
 
 __all__: list[str] = []
@@ -29,10 +34,18 @@ def affine_priors(grid: Grid, affine: Array) -> Volume:
     return as_stored(resample(maps, grid, Transform(grid, maps.grid, affine)))
 
 
-def template_priors(template: TemplateFit, source: str = "template", tissues: Volume | None = None) -> Priors:
-    """The priors for a method whose ``atlas`` is ``source``. ``tissues`` replace the template's own."""
+def with_atlas(priors: Priors, alignment: Transform) -> Priors:
+    """Add the atlas of the whole head, which lies in the template's space."""
+    return replace(priors, atlas=HeadAtlas(read_head_classes(), alignment))
+
+
+def template_priors(template: TemplateFit, method: Method, tissues: Volume | None = None) -> Priors:
+    """The priors that the method asks for. ``tissues`` replace the template's own."""
     warped = template.maps.tissues
-    if tissues is None:
-        affine = source == "affine-template"
-        tissues = affine_priors(warped.grid, template.transform.affine) if affine else warped
-    return as_priors(tissues, stack([*template.extras.values()]) if template.extras else None)
+    if tissues is not None:
+        return as_priors(tissues)
+    if method.atlas == "affine-template":
+        return as_priors(affine_priors(warped.grid, template.transform.affine))
+    if method.model == "anatomy" and template.alignment:
+        return with_atlas(as_priors(warped), template.alignment)
+    return as_priors(warped)

@@ -11,6 +11,7 @@ from .._progress import step
 from ..core.registration import Transform
 from ..core.stripping import Alignment, align_template
 from ..core.volume import Volume
+from ..io._alignments import alignment_file
 from ..io._contents import as_stored, tissue_files, volume_file
 from ..io.names import declared_contrast, name_contrast
 from ..io.template import read_template, read_template_map
@@ -18,6 +19,7 @@ from .head import Head
 
 __all__: list[str] = []
 
+_CLEAR_MATCH = 0.4  # any brain-shaped blob reaches nearly this; real heads start at about 0.45
 _FULL_COVERAGE = 0.9
 _FURTHEST_TURN_DEGREES = 65
 
@@ -44,6 +46,11 @@ class TemplateFit:
     quality: float
     warnings: list[str]
 
+    @property
+    def alignment(self) -> Transform | None:
+        """The transform, if the match is clear enough for anatomy to overrule the intensities."""
+        return self.transform if self.quality >= _CLEAR_MATCH else None
+
     def outputs(self) -> dict[str, Any]:
         def file(name: str, volume: Volume) -> Any:
             return volume_file(f"template_{name}", volume)
@@ -54,6 +61,7 @@ class TemplateFit:
             "template_mask_file": file("mask", self.maps.brain),
             "csf_depth_file": file("csf_depth", self.maps.csf_depth),
             "extra_files": [file(name, volume) for name, volume in self.extras.items()],
+            "alignment_file": alignment_file(self.alignment) if self.alignment else None,
             "contrast": self.contrast,
             "quality": self.quality,
         }

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ..core.volume import Volume
-from ..data import NUCLEI
 from ..io.atlases import AtlasFolder
 from ..methods import Method
 from .atlases import LoadedAtlas, Ranking, register_atlases
@@ -51,7 +50,7 @@ def find_tissues(
     atlases: Iterable[LoadedAtlas] = (),
 ) -> Segmented:
     """Align, strip, classify and unmix. ``atlases`` yields those of ``folder``."""
-    template = register_template(head, contrasts[0] if contrasts else "unknown", NUCLEI)
+    template = register_template(head, contrasts[0] if contrasts else "unknown")
     mask = stripped = strip_skull(head, template.maps, skull_strip)
 
     ranking = fused = None
@@ -63,9 +62,7 @@ def find_tissues(
             priors = fused.priors if method.atlas == "fused" else priors
 
     brain = select_brain(channels.scans, mask.data, head.lesion)
-    classes = classify_brain(
-        brain, method, template_priors(template, method.atlas, priors), [template.contrast]
-    )
+    classes = classify_brain(brain, method, template_priors(template, method, priors), [template.contrast])
     tissues, corrected = find_fractions(classes.fit, brain.like), correct_bias(brain, classes.fields)
     if fused and method.follow_atlases:
         tissues = follow_shares(tissues, fused.shares)

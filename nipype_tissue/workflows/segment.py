@@ -5,7 +5,6 @@ from typing import Any
 
 from nipype.pipeline.engine import Node, Workflow
 
-from ..data import NUCLEI
 from ..interfaces import AffinePriors, FuseTissues, MeasureTissues, ReadChannels, TissueReport
 from ..interfaces._description import DescribeRun
 from ..io.atlases import read_atlas_folder
@@ -110,7 +109,6 @@ def init_segment_wf(
     strip = init_strip_wf(
         contrast=contrasts[0] if contrasts else "unknown",
         skull_strip=skull_strip,
-        extra_maps=NUCLEI,
         num_threads=num_threads,
     )
     tissue = init_tissue_wf(
@@ -156,14 +154,7 @@ def init_segment_wf(
             (inputnode, tissue, same("lesion_file", to=_IN)),
             (read, tissue, [("out_files", "inputnode.in_files")]),
             (masker, tissue, same("mask_file", prefix=_OUT, to=_IN)),
-            (
-                strip,
-                tissue,
-                [
-                    ("outputnode.contrast", "inputnode.contrasts"),
-                    ("outputnode.extra_files", "inputnode.nuclei_files"),
-                ],
-            ),
+            (strip, tissue, [("outputnode.contrast", "inputnode.contrasts")]),
             (inputnode, describe, same("in_files")),
             (read, describe, same("aligned")),
             (strip, describe, [("outputnode.contrast", "measured_contrast")]),
@@ -233,7 +224,7 @@ def _take_template_priors(
     workflow: Workflow, strip: Workflow, tissue: Workflow, method: Method, threads: int
 ) -> None:
     if method.atlas != "affine-template":
-        workflow.connect([(strip, tissue, same("prior_files", prefix=_OUT, to=_IN))])
+        workflow.connect([(strip, tissue, same("prior_files", "alignment_file", prefix=_OUT, to=_IN))])
         return
     affine = Node(AffinePriors(), name="affine_priors", n_procs=threads, mem_gb=0.3)
     workflow.connect(

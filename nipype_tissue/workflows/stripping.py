@@ -9,7 +9,15 @@ from ._nodes import gather_warnings, ports, same
 
 __all__ = ["init_strip_wf"]
 
-_FROM_TEMPLATE = ("transforms", "prior_files", "template_file", "extra_files", "contrast", "quality")
+_FROM_TEMPLATE = (
+    "transforms",
+    "alignment_file",
+    "prior_files",
+    "template_file",
+    "extra_files",
+    "contrast",
+    "quality",
+)
 
 
 def init_strip_wf(
@@ -46,8 +54,8 @@ def init_strip_wf(
         The mask on the scan's grid, and its origin: ``template``, ``foreground`` or ``given``.
     prior_files, template_file, extra_files
         The template's GM, WM and CSF, its T1w, and the extra maps, on a 2 mm grid over the brain.
-    transforms, quality
-        The ITK files that bring the template onto the scan, and how well it fits.
+    transforms, alignment_file, quality
+        The ITK files that bring the template onto the scan, the same for later stages, and how well it fits.
     contrast
         The contrast that was measured.
     warnings

@@ -12,8 +12,8 @@ from ._nodes import gather_warnings, ports, same
 __all__ = ["init_tissue_wf"]
 
 _BRAIN = ("mask_file", "lesion_file")
-_FROM_FIT = ("model_file", "corrected_files", "bias_files")
-_TISSUE_MAPS = ("labels_file", "fraction_files", "mixel_file")
+_FROM_FIT = ("model_file", "corrected_files", "bias_files", "alignment_file")
+_TISSUE_MAPS = ("labels_file", "fraction_files", "mixel_file", "wm_lesion_file")
 TISSUE_OUTPUTS = (*_FROM_FIT, *_TISSUE_MAPS, "extra_files")
 
 
@@ -44,6 +44,8 @@ def init_tissue_wf(
         Optional: each channel's weighting, which names the tissues if no priors do. Default: T1w.
     prior_files, nuclei_files
         Optional: GM, WM and CSF probabilities, and maps of the grey nuclei, in the scan's space.
+    alignment_file
+        Optional, from :func:`init_strip_wf`: with it and priors, ``auto`` fits its atlas of the whole head.
     lesion_file
         Optional: voxels to leave out.
     share_files
@@ -55,6 +57,8 @@ def init_tissue_wf(
         1 GM, 2 WM, 3 CSF, and the three fractions in that order.
     mixel_file, extra_files
         The five-class labels, and maps of further classes by name, if the method has them.
+    wm_lesion_file, alignment_file
+        The part of the WM fraction that is lesion, and the alignment as the method has refined it.
     corrected_files, bias_files
         One per channel: corrected = input / bias.
     model_file
@@ -65,7 +69,7 @@ def init_tissue_wf(
     parameters = dict(parameters or {})
     chosen = get_method(method, **parameters)
     inputnode, outputnode = ports(
-        ["in_files", *_BRAIN, "contrasts", "prior_files", "nuclei_files", "share_files"],
+        ["in_files", *_BRAIN, "contrasts", "prior_files", "nuclei_files", "alignment_file", "share_files"],
         [*TISSUE_OUTPUTS, "warnings"],
     )
     first_guess = InitialiseTissues(strategy=chosen.initialisation, flatten=chosen.bias)
@@ -82,7 +86,7 @@ def init_tissue_wf(
     workflow.connect(
         [
             (inputnode, initialise, same(*_BRAIN, "contrasts", "prior_files")),
-            (inputnode, classify, same("in_files", *_BRAIN, "nuclei_files")),
+            (inputnode, classify, same("in_files", *_BRAIN, "nuclei_files", "alignment_file")),
             (initialise, classify, same("labels_file", "prior_files")),
             (initialise, fractions, [("labels_file", "reference_file")]),
             (classify, fractions, same("fit_file")),

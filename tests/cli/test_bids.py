@@ -291,7 +291,11 @@ def test_results_that_a_new_run_does_not_give_are_removed(copy, capsys):
 
 def test_an_edited_or_unrecorded_leftover_is_named_and_kept(copy, capsys):
     anat = copy / "out/sub-01/anat"
-    kept = [anat / "sub-01_desc-mixel_dseg.nii.gz", anat / "sub-01_desc-vessel_probseg.nii.gz"]
+    kept = [
+        anat / "sub-01_desc-lesion_probseg.nii.gz",
+        anat / "sub-01_desc-mixel_dseg.nii.gz",
+        anat / "sub-01_desc-vessel_probseg.nii.gz",
+    ]
     for path in kept:
         path.write_text("mine")
     assert app(copy, "--participant-label", "01", "--no-report", "--method", "kmeans") == 0

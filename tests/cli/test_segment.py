@@ -22,6 +22,7 @@ IMAGES = [
     "desc-brain_mask",
     "desc-preproc_T1w",
     "desc-mixel_dseg",
+    "desc-lesion_probseg",
 ]
 
 
@@ -105,10 +106,16 @@ def test_results_that_a_new_run_does_not_give_are_named_and_kept(head, done, tmp
         assert segment(head, "-o", out, "-w", tmp_path / "work", "--method", "kmeans", "--no-report") == 0
         return re.findall(r"sub-01_(\S+) is not from this run", capsys.readouterr().err)
 
-    assert named() == ["desc-mixel_dseg.nii.gz", "desc-vessel_probseg.nii.gz", "report.html"]
+    assert named() == [
+        "desc-lesion_probseg.nii.gz",
+        "desc-mixel_dseg.nii.gz",
+        "desc-vessel_probseg.nii.gz",
+        "report.html",
+    ]
     assert set(out.iterdir()) == before
     assert "not from this run" not in (out / "sub-01_dseg.json").read_text()
     (out / "sub-01_desc-mixel_dseg.nii.gz").unlink()
+    (out / "sub-01_desc-lesion_probseg.nii.gz").unlink()
     assert named() == ["desc-vessel_probseg.nii.gz", "report.html"]
 
 

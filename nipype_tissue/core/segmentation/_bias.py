@@ -14,6 +14,7 @@ _KNOT_MM = 35.0
 _MAX_KNOTS = 7
 _ROUGH_STIFFNESS = 30.0
 _OVERSHOOT = 0.1
+_STRONGEST = 4.0  # a log field that no coil has: without a bound, background in the mask makes it run away
 _MILD = 0.06  # SD of a log field up to which the stiffness is as asked
 
 
@@ -31,6 +32,8 @@ class BiasField:
         ]
         self._coefficients = np.zeros(self._intervals + 3)
         self._spread = _MILD
+        #: The log gain of each slice, which broadcasts against the grid, and is a part of the field.
+        self.slices = np.zeros((1, 1, 1), np.float32)
         #: The logarithm of the field at the sites of its own lattice.
         self.logs = np.zeros(len(lattice), np.float32)
 
@@ -58,6 +61,8 @@ class BiasField:
         A field that has proved strong is allowed to be rougher in proportion.
         """
         lattice, equations = self._lattice, self._equations
+        if self.slices.size > 1:
+            target = target - lattice.from_box(np.broadcast_to(self.slices, lattice.grid.shape)[lattice.box])
         weights = weights / max(weights.sum(), 1e-30)
         entries, moments = side_by_side(
             lambda: project(lattice.to_box(weights), equations.products),
@@ -84,12 +89,14 @@ class BiasField:
         run_chunks(
             lambda part: np.matmul(planes[part], across, out=logs[part]), len(b0), width=logs[0].size // 8
         )
-        return logs
+        if self.slices.size > 1:
+            logs += np.broadcast_to(self.slices, self._lattice.grid.shape)[box]
+        return logs.clip(-_STRONGEST, _STRONGEST, out=logs)
 
 
 def rough_field(values: Array, lattice: Lattice, tissues: Array | None) -> BiasField:
     """A stiff, robust field from one channel's values and any (tissue, site) guess at their tissues."""
-    field, usable = BiasField(lattice), values > 0
+    field, usable = BiasField(lattice), values > 0.02 * np.nanmedian(values[:: 1 + len(values) // 10_000])
     logs = np.log(np.where(usable, values, np.float32(1)))
     design = np.ones((1, len(values)), np.float32) if tissues is None else tissues
     trust = usable * (np.float32(1) if tissues is None else np.square(1 - tissues[CSF]) + np.float32(1e-3))

@@ -58,5 +58,7 @@ def compositions(classes: Sequence[VoxelClass]) -> Array:
 THREE_CLASSES = (pure(GM), pure(WM), pure(CSF))
 FIVE_CLASSES = (pure(CSF), mixture(CSF, GM), pure(GM), mixture(GM, WM), pure(WM))
 CSF_WM = mixture(CSF, WM)
+FOREIGN = VoxelClass("not brain", pure(CSF).composition)
+LESION = VoxelClass("WM lesion", pure(WM).composition)
 VESSEL = VoxelClass("vessel", (0.0, 0.0, 0.0))
 OUTLIER = VoxelClass("outlier", (0.0, 0.0, 0.0))

@@ -64,11 +64,13 @@ class Loop:
         weights = self.model.pure_weights(memberships)[even]
         moves = []
         for channel, field in enumerate(self._fields):
-            means = self.model.means[even, channel].astype(np.float32)
+            means = self.model.expected(even, channel)
             means, scaled = means / means.max(), self._values[channel] / means.max()
             seen = np.isfinite(scaled)
-            precision = np.square(means) @ weights * seen
-            ratio = (means @ weights) * np.where(seen, scaled, 0) / (precision + np.float32(1e-20))
+            precision = (np.square(means) * weights).sum(axis=0) * seen
+            ratio = (
+                (means * weights).sum(axis=0) * np.where(seen, scaled, 0) / (precision + np.float32(1e-20))
+            )
             before = field.logs
             field.refit(before + np.clip(ratio - 1, -0.5, 0.5), precision, stiffness)
             moves.append((field.logs - before).std())

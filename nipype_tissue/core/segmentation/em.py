@@ -16,13 +16,14 @@ from ._bias import BiasField, rough_field
 from ._channels import observe, sampling_lattice
 from ._classes import compositions, indicators
 from ._lattice import Lattice
-from ._lookalikes import Nuclei, Rim, find_lookalikes
 from ._loop import Loop, corrected, log_evidence
 from ._models import MODELS, IntensityModel, Samples
+from ._models.anatomy import AnatomyModel
+from ._slices import slice_axis, slice_gains
 from ._solvers import SOLVERS
 from ._spatial import SPATIAL_PRIORS, SpatialPrior
 from .fit import TissueFit
-from .priors import Priors
+from .priors import Priors, complete, sample
 
 __all__ = ["Estimate", "fit_tissues"]
 
@@ -88,33 +89,34 @@ def fit_tissues(
 
     # Much of the loop is serial, so what the last sweeps will need is made beside it.
     started, observed = side_by_side(
-        lambda: _start(images, lattice, labels, method, np.array(noise), priors is not None), all_voxels
+        lambda: _start(images, lattice, labels, method, np.array(noise), priors), all_voxels
     )
     (loop, fields), (whole, values) = started, observed
     model = loop.model
-    atlas = None if priors is None else ATLAS_TERMS[method.atlas_term](priors, model.classes, method)
-    log_priors = atlas(lattice) if atlas else None
-
-    def anatomy() -> tuple[Array | None, Sequence[Rim | Nuclei]]:
-        lookalikes = find_lookalikes(whole, priors) if priors and method.lookalikes else []
-        return atlas(whole) if atlas and whole is not lattice else log_priors, lookalikes
-
-    warnings, known = side_by_side(lambda: _doubts(loop, loop.run(method.iterations, log_priors)), anatomy)
-    log_priors, lookalikes = known
+    atlas = None
+    if priors and not isinstance(model, AnatomyModel):
+        atlas = ATLAS_TERMS[method.atlas_term](priors, model.classes, method)
+    sampled = atlas(lattice) if atlas else None
+    warnings, log_priors = side_by_side(
+        lambda: _doubts(loop, loop.run(method.iterations, sampled)),
+        lambda: atlas(whole) if atlas and whole is not lattice else sampled,
+    )
     if method.bias:
         for channel, field in zip(values, fields, strict=True):
             field.remove(channel, whole)
-    for place in lookalikes:
-        place.correct(values, model.means)
-    evidence = log_evidence(model, values, log_priors)
+    shares = None
+    if isinstance(model, AnatomyModel):
+        evidence, shares = model.classify(values, whole)
+    else:
+        evidence = log_evidence(model, values, log_priors)
     state = loop.state if whole is lattice else _zeros(evidence.shape, reusing=log_priors)
     posteriors = loop.solve(whole, loop.spatial_prior(), evidence, state, True)
-    fit = TissueFit(whole, model.classes, posteriors, values, model.means, model.covariances)
+    fit = TissueFit(whole, model.classes, posteriors, values, model.means, model.covariances, shares)
     return Estimate(fit, model, fields, loop.iterations, loop.converged, warnings)
 
 
 def _start(
-    images: Volume, lattice: Lattice, labels: Array, method: Method, noise: Array, has_priors: bool
+    images: Volume, lattice: Lattice, labels: Array, method: Method, noise: Array, priors: Priors | None
 ) -> tuple[Loop, list[BiasField]]:
     """The loop on a sample of the voxels, and each channel's field: flat if the method has none."""
     observed = observe(images.data, lattice)
@@ -124,8 +126,17 @@ def _start(
         for row in observed
     ]
     fitted = fields if method.bias else []
-    samples = Samples(lattice, images.data, corrected(observed, fitted), start, noise, has_priors)
-    model = _part(MODELS, method.model, "model")(samples, method)
+    name, stack = method.model, images.data
+    if name == "anatomy" and (priors is None or method.atlas_term != "log"):
+        name = "unmixing"
+    elif name == "anatomy" and priors and fitted and (axis := slice_axis(images.spacing)) is not None:
+        expected = sample(complete(priors.tissues), lattice)
+        for field, row in zip(fitted, observed, strict=True):
+            field.slices = slice_gains(row / np.exp(field.logs), expected, lattice, axis)
+            field.logs = field.log_at(lattice)
+        stack = np.stack([image / np.exp(field.slices) for image, field in zip(stack, fitted, strict=True)])
+    samples = Samples(lattice, stack, corrected(observed, fitted), start, noise, bool(priors), priors=priors)
+    model = _part(MODELS, name, "model")(samples, method)
     solve = model.solver or _part(SOLVERS, method.solver, "solver")
 
     def spatial_prior() -> SpatialPrior:

@@ -23,3 +23,5 @@ class TissueFit:
     """(tissue, channel), of the pure tissues."""
     covariances: Array
     """(tissue, channel, channel)."""
+    shares: Array | None = None
+    """(mixed class, site): the share of its second tissue, where the means are not the same everywhere."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._filters import gaussian
 from .._threads import run_chunks
+from ..anatomy._atlas import HeadAtlas
 from ..registration.resampling import values_at_indices
 from ..tissues import CSF, GM
 from ..volume import Array, Volume
@@ -28,16 +29,19 @@ class Priors:
     """GM, WM and CSF. What they leave of 1 counts as CSF."""
     nuclei: Volume | None = None
     """A stack of maps of grey nuclei that are brighter on T1w than the cortex."""
+    atlas: HeadAtlas | None = None
+    """The whole head's classes. The model of ``auto`` takes them in place of the two others."""
 
 
-def sample(volume: Volume, lattice: Lattice, sites: Array | None = None) -> Array:
-    """The values of a map or a stack at all the sites, or at these."""
+def sample(volume: Volume, lattice: Lattice, sites: slice = slice(None)) -> Array:
+    """The values of a map or a stack at all the sites, or at a run of them."""
+    first, stop, _ = sites.indices(len(lattice))
     stack = np.require(volume.data, np.float32, ["C", "W"]).reshape(-1, *volume.grid.shape)
     matrix = (np.linalg.inv(volume.affine) @ lattice.grid.crop(lattice.box).affine)[:3].astype(np.float32)
-    values = np.empty((len(stack), len(lattice if sites is None else sites)), np.float32)
+    values = np.empty((len(stack), stop - first), np.float32)
 
     def fill(part: slice) -> None:
-        indices = lattice.indices(part if sites is None else sites[part])
+        indices = lattice.indices(slice(first + part.start, first + part.stop))
         values[:, part] = values_at_indices(stack, matrix[:, :3] @ indices + matrix[:, 3:])
 
     run_chunks(fill, values.shape[1], width=2)

@@ -1,5 +1,6 @@
 """Intensity models, by the names that the table of methods uses."""
 
+from .anatomy import AnatomyModel
 from .base import IntensityModel, Samples
 from .clusters import ClusterGaussianModel, ClusterModel
 from .gaussian import FiveGaussianModel, GaussianModel
@@ -25,4 +26,5 @@ MODELS: dict[str, type[IntensityModel]] = {
     "fixed-mixtures": FixedMixtureModel,
     "vessels": VesselModel,
     "unmixing": UnmixingModel,
+    "anatomy": AnatomyModel,
 }

@@ -14,6 +14,7 @@ from .._densities import evaluate
 from .._lattice import Lattice
 from .._moments import weighted_moments
 from .._solvers import Solver
+from ..priors import Priors
 
 EXCLUDED = np.float32(-40)
 """The log evidence for a class that a voxel is not in, in a model that has no doubts."""
@@ -37,6 +38,8 @@ class Samples:
     has_priors: bool
     tissues: tuple[str, ...] = TISSUES
     """The names of what has an intensity of its own. Classes hold one or two of these."""
+    priors: Priors | None = None
+    """For a model that fits them itself."""
 
 
 class IntensityModel(ABC):
@@ -74,6 +77,10 @@ class IntensityModel(ABC):
     def pure_weights(self, memberships: Array) -> Array:
         """(tissue, site) weights of the voxels that show each tissue's own intensity."""
         return memberships[self.pure_rows()]
+
+    def expected(self, tissues: list[int], channel: int) -> Array:
+        """What these tissues show in a channel without a bias field: (tissue, 1), or (tissue, site)."""
+        return self.means[tissues, channel, None].astype(np.float32)
 
     def pure_rows(self) -> list[int]:
         """Where each tissue's pure class stands in ``classes``."""

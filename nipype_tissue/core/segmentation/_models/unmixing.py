@@ -1,8 +1,10 @@
-"""The default model: pure tissues, and mixtures that lie on the lines between their means.
+"""Unmixing: pure tissues, and mixtures that lie on the lines between their means.
 
 Volumes from fractions are right only if the means are those of pure tissue. Most of the cortex is
 mixed, so the means are taken where the image is locally flat, which is where it is pure.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -39,7 +41,9 @@ class UnmixingModel(IntensityModel):
         self._roughness, self._interior = side_by_side(
             lambda: _local_variation(samples), samples.lattice.interior
         )
-        self._flatness = np.ones_like(self._interior)
+        # Blanked voxels are background, however deep in the mask.
+        self._flatness = (samples.values != 0).any(axis=0).astype(np.float32)
+        self._interior *= self._flatness
         self.fit_tissues(
             samples.values, self._off_the_edge(samples.labels == np.arange(len(self.tissues))[:, None])
         )
@@ -53,6 +57,16 @@ class UnmixingModel(IntensityModel):
         return self._off_the_edge(super().pure_weights(memberships))
 
     def refit(self, values: Array, memberships: Array) -> None:
+        roughness = self._update_flatness(values)
+        self._fit_means([values] * len(self.tissues), values, self.pure_weights(memberships), roughness)
+
+    def finish(self) -> None:
+        """Narrow the classes to the spread of WM, the one tissue that is surely pure."""
+        floor = np.diag(self._noise**2 + np.square(_FINAL_WIDTH * self._contrast()))
+        self.covariances[:] = self._white_covariance + floor
+
+    def _update_flatness(self, values: Array) -> Array:
+        """Weigh each site by how flat the image is around it, and return its squared roughness."""
         contrast = self._contrast().astype(np.float32)[:, None]
         roughness = np.square(self._roughness * np.nan_to_num(values) / contrast).mean(axis=0)
         roughness[(values == 0).all(axis=0)] = 1e3  # Blanked voxels are flat, but they are no tissue.
@@ -60,17 +74,19 @@ class UnmixingModel(IntensityModel):
             1 + roughness / (np.float32(np.quantile(roughness[::7], 0.25)) + _FLAT**2)
         )
         self._flatness /= np.square(1 + np.square(np.minimum(self._excess(values), 100)))
-        weights = self.pure_weights(memberships)
-        self.fit_tissues(values, weights)
+        return roughness
+
+    def _fit_means(
+        self, levelled: Sequence[Array] | Array, values: Array, weights: Array, roughness: Array
+    ) -> None:
+        """``levelled`` holds, for each tissue, the values less any local offset of its mean."""
+        for tissue, moments in enumerate(map(weighted_moments, levelled, weights)):
+            if moments:
+                self.means[tissue], self.covariances[tissue] = moments[0], moments[1] + self.ridge
         self._find_pure_csf(values, roughness)
         self._white_covariance = self.covariances[WM].copy()
         totals = weights[[GM, WM]].sum(axis=1) + 1e-6
         self._share_covariance(np.average(self.covariances[[GM, WM]], axis=0, weights=totals))
-
-    def finish(self) -> None:
-        """Narrow the classes to the spread of WM, the one tissue that is surely pure."""
-        floor = np.diag(self._noise**2 + np.square(_FINAL_WIDTH * self._contrast()))
-        self.covariances[:] = self._white_covariance + floor
 
     def _off_the_edge(self, weights: Array) -> Array:
         """(tissue, site) weights for flat voxels only, and for CSF only away from the bone."""

@@ -1,0 +1,214 @@
+"""The default model: unmixing, with an atlas of the whole head that is fitted along with the intensities.
+
+It follows Ashburner and Friston (2005) and Puonti et al. (2016), with mixed voxels as classes, and
+lesions as in Van Leemput et al. (2001). Two classes are no tissue of their own: lesions count as WM, and
+foreign matter as CSF.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ....methods import Method
+from ..._morphology import fill_holes
+from ..._threads import run_chunks
+from ...anatomy._classes import CEREBELLUM, CLASSES, CORTEX, OUTER_CSF, VENTRICLES, WHITE
+from ...anatomy._evidence import Intensities
+from ...anatomy._geometry import Geometry
+from ...anatomy._layout import Layout, classes_from_tissues
+from ...anatomy._levels import Levels, core_sites
+from ...anatomy._priors import log_priors
+from ...registration import resample
+from ...tissues import CSF, GM, WM
+from ...volume import Array, Volume
+from .._classes import CSF_WM, FIVE_CLASSES, FOREIGN, LESION
+from .._lattice import Lattice
+from ..priors import complete, sample
+from .base import Samples
+from .unmixing import UnmixingModel
+
+_FIRST_GEOMETRY, _WARP, _ITERATIONS = 2, 3, 8
+_REGIONAL_WIDTH = 6.0  # variation within a region, as a multiple of that between regions
+_CORRELATION = 3.0  # errors of neighbours go together, the more so the weaker the contrast
+_WIDEST = 2.0
+_TILT = 0.0
+_ATLAS_VOTE = 0.1  # of the atlas alone in a regional mean, which frees a region that has the wrong tissue
+_CISTERN, _PURE_SHARE = 0.6, 0.3  # where outer CSF is sampled, and how much of the sample is pure
+
+
+class AnatomyModel(UnmixingModel):
+    """Its evidence holds the priors, which change as the atlas is warped and the tissues take shape."""
+
+    def __init__(self, samples: Samples, method: Method) -> None:
+        super().__init__(samples, method)
+        assert samples.priors is not None
+        self.classes = (*FIVE_CLASSES, CSF_WM, FOREIGN, LESION)
+        self._lattice, self._method = samples.lattice, method
+        self.grid = samples.lattice.grid.crop(samples.lattice.box)
+        self._mask = samples.lattice.to_box(np.ones(len(samples.lattice), bool))
+        self.atlas, self.geometry = samples.priors.atlas, Geometry()
+        self._levels = Levels(len(samples.values), samples.lattice.indices(slice(None)), self.grid.spacing)
+        self._shares = np.empty((3, len(samples.lattice)), np.float32)
+        self._iterations, self._widening = 0, 1.0
+        self.trust, self.width = 0.0, 0.0
+        if self.atlas:
+            self._lay_out(self.atlas.cavity_on(self.grid))
+        else:
+            tissues, nuclei = complete(samples.priors.tissues), samples.priors.nuclei
+            self._lay_out(
+                classes_from_tissues(
+                    resample(tissues, self.grid, extend=True).data,
+                    resample(nuclei, self.grid).data if nuclei else None,
+                    samples.lattice.to_box(self._interior),
+                )
+            )
+        self._fit_levels(samples.values, self._update_flatness(samples.values))
+        self._update_priors()
+
+    def log_likelihood(self, values: Array) -> Array:
+        return self._weigh(
+            values, self._shares, lambda part: (self._log_priors[:, part].copy(), self._local[..., part])
+        )
+
+    def classify(self, values: Array, lattice: Lattice) -> tuple[Array, Array]:
+        """The (class, site) log evidence on any lattice over the scan, and the shares within mixtures."""
+        offsets = self._levels.class_offsets(self.layout.shares, self.layout.ventricular, self.trust)
+        offsets[:2] += self._regions()
+        offsets += self.means.astype(np.float32)[..., None, None, None]
+        maps = Volume(
+            np.concatenate([self._prior_maps, offsets.reshape(-1, *self.grid.shape)]), self.grid.affine
+        )
+
+        def known(part: slice) -> tuple[Array, Array]:
+            found = sample(maps, lattice, part)
+            return found[: len(self.classes)], found[len(self.classes) :].reshape(3, len(values), -1)
+
+        shares = np.empty((3, len(lattice)), np.float32)
+        return self._weigh(values, shares, known), shares
+
+    def expected(self, tissues: list[int], channel: int) -> Array:
+        return self.means[tissues, channel, None].astype(np.float32) + self._offsets[tissues, channel]
+
+    def refit(self, values: Array, memberships: Array) -> None:
+        roughness = self._update_flatness(values)
+        weights = self.pure_weights(memberships)
+        # A tissue's mean is that of its main class.
+        main = self._class_shares[CORTEX] + 0.3 * self._class_shares[CEREBELLUM], self._class_shares[WHITE]
+        for tissue, share in enumerate(main):
+            weights[tissue] *= 1 + np.float32(self.trust) * (share - np.float32(0.95))
+        levelled = values - (self._local - self.means.astype(np.float32)[..., None])
+        self._fit_means(levelled, values, weights, roughness)
+        if self._iterations:
+            doubted = memberships[0] + memberships[6] + memberships[7]
+            regional = (
+                memberships[[2, 4]] + np.float32(_ATLAS_VOTE) * self._sure * (1 - doubted)
+            ) * self._flatness
+            residuals = values - self.means[:2, :, None].astype(np.float32) - self._offsets[:2]
+            self._levels.fit_regions(residuals, regional, self._contrast(), self.trust)
+        if self._iterations >= _FIRST_GEOMETRY:
+            self._follow_tissues(values, memberships)
+        self._fit_levels(values, roughness)
+        if self._iterations != 1:
+            self._update_priors()
+        self._iterations += 1
+
+    def has_converged(self, change: Array, iterations: int) -> bool:
+        """A fixed schedule: later iterations move the volumes by less than a rescan does."""
+        return iterations >= _ITERATIONS
+
+    def finish(self) -> None:
+        """Widen the classes by what the regional means leave unexplained, so that the priors weigh more."""
+        super().finish()
+        contrast, measured = self._contrast(), np.sqrt(np.diag(self.covariances[0]))
+        widths = np.hypot(measured, self.trust * _REGIONAL_WIDTH * self._levels.variation * contrast)
+        widths *= np.minimum(np.hypot(1, _CORRELATION * self.trust * widths / contrast), _WIDEST)
+        self._widening = min(float((widths / measured).mean()), 2.0)
+        self.width = float((measured / contrast).min())
+        self.covariances[:] = np.diag(widths**2)
+
+    def estimates(self) -> dict[str, Any]:
+        levels = (
+            self.means[np.array([c.tissue for c in CLASSES[:VENTRICLES]])] + self.trust * self._levels.classes
+        )
+        return {
+            "class_means": {c.name: level.tolist() for c, level in zip(CLASSES, levels, strict=False)},
+            "cortical_variation": self._levels.variation,
+            "anatomy_weight": self.trust,
+        }
+
+    def _lay_out(self, classes: Array) -> None:
+        self.layout = Layout.from_classes(classes, self.grid.spacing)
+        at_sites = self._lattice.from_box
+        self._class_shares, self._ventricular = (
+            at_sites(self.layout.shares),
+            at_sites(self.layout.ventricular),
+        )
+        self._cores = core_sites(at_sites(classes[:VENTRICLES]))
+        self._sure = at_sites(self.layout.tissues[:2]) ** 3
+        self._cisterns = np.flatnonzero(
+            (at_sites(classes[OUTER_CSF]) > _CISTERN) & (self._lattice.enclosure(3.0) > 0.97)
+        )
+
+    def _regions(self) -> Array:
+        levels = self._levels
+        regions = Volume(
+            levels.regions.reshape(-1, *levels.regions.shape[2:]),
+            self.grid.affine @ np.linalg.inv(levels.to_cells),
+        )
+        return resample(regions, self.grid, extend=True).data.reshape(2, -1, *self.grid.shape)
+
+    def _fit_levels(self, values: Array, roughness: Array) -> None:
+        contrast, regions = self._contrast(), self._lattice.from_box(self._regions())
+        self._levels.fit_classes(values, self._cores, self._flatness, self.means, contrast)
+        if self._method.lookalikes:
+            width = np.sqrt(np.diag(self._white_covariance)) / contrast
+            self.trust = self._levels.trust(
+                float(width.min()) * (self._iterations > 1) if self.atlas else None
+            )
+        if self._iterations >= _WARP and len(self._cisterns) > 100:
+            away = np.sign(self.means[CSF] - self.means[GM])
+            purest = away * np.nanquantile(away[:, None] * values[:, self._cisterns], 1 - _PURE_SHARE, axis=1)
+            self._levels.outer_fluid[:] = self.geometry.meninges * np.nan_to_num(purest - self.means[CSF])
+        self._offsets = self._levels.class_offsets(self._class_shares, self._ventricular, self.trust)
+        self._local = self._offsets + self.means.astype(np.float32)[..., None]
+        self._local[:2] += regions
+
+    def _follow_tissues(self, values: Array, memberships: Array) -> None:
+        csf, csf_gm, gm, gm_wm, wm, csf_wm, foreign, lesion = memberships
+        wet_grey, white, wet_white = self._shares
+        fractions = np.empty((5, len(csf)), np.float32)
+        fractions[GM] = gm + csf_gm * (1 - wet_grey) + gm_wm * (1 - white)
+        fractions[WM] = wm + lesion + gm_wm * white + csf_wm * (1 - wet_white)
+        fractions[CSF] = 1 - fractions[GM] - fractions[WM]
+        fractions[3], fractions[4] = csf + foreign / 2 + csf_gm * wet_grey**2 + csf_wm * wet_white**2, lesion
+        maps = self._lattice.to_box(fractions)
+        self.geometry = Geometry.measure(
+            maps[:3], maps[3], maps[4], self._mask, self.layout, self.grid.spacing
+        )
+        if self._iterations == _WARP and self.atlas:
+            maps[:2] *= self.geometry.attached
+            # A hole in the mask is a lesion that the user has marked.
+            holes = fill_holes(self._mask) & ~self._mask
+            self.atlas = self.atlas.matched_to(
+                Volume(maps[:3], self.grid.affine), holes if holes.any() else None
+            )
+            self._lay_out(self.atlas.cavity_on(self.grid))
+
+    def _update_priors(self) -> None:
+        self._prior_maps = log_priors(self.layout, self.geometry, self.trust, self._method.gamma)
+        self._log_priors = self._lattice.from_box(self._prior_maps)
+
+    def _weigh(self, values: Array, shares: Array, known: Any) -> Array:
+        """``known`` gives the log priors, as a new array, and the local means of some sites."""
+        widths = np.sqrt(np.diag(self.covariances[0]))
+        intensities = Intensities(self.means, self._contrast(), widths, self._widening, _TILT * self.trust)
+        evidence = np.empty((len(self.classes), values.shape[1]), np.float32)
+
+        def fill(part: slice) -> None:
+            found, means = known(part)
+            mixed = np.empty((3, found.shape[1]), np.float32)
+            intensities.weigh(values[:, part], means, found, mixed)
+            evidence[:, part], shares[:, part] = found, mixed
+
+        run_chunks(fill, values.shape[1], width=8)
+        return evidence

@@ -1,0 +1,47 @@
+"""Hand the template's transform from one stage to the next, exactly. ITK's files round the field."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.registration import Transform
+from ..core.volume import Grid, Volume
+from ..errors import InputError
+from ._contents import Content
+from .names import PathName
+
+_FORMAT = 1
+_GRIDS = ("fixed", "moving")
+
+
+def alignment_file(transform: Transform) -> Content:
+    def write(path: Path) -> None:
+        arrays: dict[str, Any] = {"format": _FORMAT, "affine": transform.affine}
+        for name in _GRIDS:
+            grid = getattr(transform, name)
+            arrays |= {f"{name}_shape": grid.shape, f"{name}_affine": grid.affine}
+        if transform.field is not None:
+            arrays |= {"field": transform.field.data, "field_affine": transform.field.affine}
+        with path.open("wb") as file:
+            np.savez(file, **arrays)
+
+    return Content("alignment.npz", write)
+
+
+def read_alignment(path: PathName) -> Transform:
+    """Read what :func:`alignment_file` held."""
+    try:
+        with np.load(path) as saved:
+            if saved["format"] > _FORMAT:
+                raise InputError(f"{path} was written by a newer nipype-tissue; upgrade, or compute it again")
+            fixed, moving = (Grid(tuple(saved[f"{n}_shape"].tolist()), saved[f"{n}_affine"]) for n in _GRIDS)
+            field = Volume(saved["field"], saved["field_affine"]) if "field" in saved else None
+            return Transform(fixed, moving, saved["affine"], field)
+    except InputError:
+        raise
+    except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path} is not a whole alignment; give the alignment_file of RegisterTemplate"
+        ) from error
