@@ -82,6 +82,7 @@ def _python() -> str:
     parts = []
     for name in (f"nipype_tissue.{module}" for module in _PUBLIC_MODULES):
         members = ", ".join(import_module(name).__all__)
+        members += "\n   :inherited-members:" * name.endswith(".api")  # Each result's ``save``.
         parts.append(f"## {name}\n\n```{{eval-rst}}\n.. automodule:: {name}\n   :members: {members}\n```")
     return "\n\n".join(parts)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+import nipype_tissue
 from benchmarks.atlases import structure_atlases
 from benchmarks.registration import structure_dice
 from nipype_tissue.cli.main import main
@@ -97,7 +98,7 @@ def test_another_fusion_reuses_the_registrations(head, atlases, fused, tmp_path,
     options = ("--fusion", "vote", "--select", 1, "-w", fused.parent / "work")
     assert run("fuse", head, "--atlases", atlases, "-o", tmp_path, *options) == 0
     assert any(
-        "cached" in line and "atlases: register" in line for line in capsys.readouterr().err.splitlines()
+        "cached" in line and "Registering an atlas" in line for line in capsys.readouterr().err.splitlines()
     )
     assert [row["status"] for row in read_table(tmp_path / "sub-01_atlases.tsv")].count("selected") == 1
     assert (
@@ -144,6 +145,8 @@ def test_segment_follows_the_protocol_and_the_papers_method_takes_it_as_a_prior(
     common = ("segment", head, "--atlases", folder, "-o", tmp_path, "-w", tmp_path / "work")
     block = read(fused / "sub-01_dseg.nii.gz") == BLOCK
     assert run(*common) == 0
+    for path in nipype_tissue.segment(head, atlases=folder, threads=1).save(tmp_path / "function").files:
+        assert path.read_bytes() == (tmp_path / path.name).read_bytes(), path.name
     labels, mask = (read(tmp_path / f"sub-01_{name}.nii.gz") for name in ("dseg", "desc-brain_mask"))
     fractions = np.stack([read(tmp_path / f"sub-01_label-{t}_probseg.nii.gz") for t in ("GM", "WM", "CSF")])
     assert np.mean(labels[block] == 1) > 0.8
