@@ -155,13 +155,13 @@ def segment(
     inputs.check_choice("skull_strip", skull_strip, inputs.SKULL_STRIP_MODES)
     masks = inputs.optional_source(mask, "mask"), inputs.optional_source(lesion_mask, "lesion_mask")
     maps = inputs.sources(priors, "prior") if priors else []
-    folder = None if atlases is None else read_atlas_folder(atlases, "tissues")
-    fuses_tissues(chosen, folder, bool(maps))
     atlas_file = inputs.optional_source(region_atlas, "atlas")
     measures = MeasureOptions(regions, atlas_file, thickness, output_spaces)
     table = atlas_table(atlas_file) if atlas_file and Path(atlas_file).is_absolute() else None
 
     with running():
+        folder = None if atlases is None else read_atlas_folder(atlases, "tissues")
+        fuses_tissues(chosen, folder, bool(maps))
         given = inputs.read_tissue_maps(maps) if maps else None
         atlas = read_region_atlas(atlas_file, table) if atlas_file else None
         channels = conform(inputs.read_scans(scans))
@@ -204,7 +204,7 @@ def _run_steps(
         skull_strip=skull_strip,
         priors=priors,
         folder=folder,
-        atlases=map(inputs.read_atlas, folder.atlases if folder else ()),
+        read_atlas=inputs.read_atlas,
     )
     template, ranking, mask = found.template, found.ranking, found.mask
     classes, tissues, corrected = found.classes, found.tissues, found.corrected

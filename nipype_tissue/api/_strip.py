@@ -59,9 +59,9 @@ def strip(
         inputs.source(image, "image", scan=True),
         inputs.optional_source(lesion_mask, "lesion_mask"),
     )
-    folder = None if atlases is None else read_atlas_folder(atlases, "mask")
 
     with running():
+        folder = None if atlases is None else read_atlas_folder(atlases, "mask")
         head = inputs.read_head(inputs.read_scans([scan])[0], lesion=lesion)
         template = ranking = None
         if strategy == "morphology":
@@ -70,9 +70,7 @@ def strip(
             template = register_template(head, contrast)
             mask = stripped = strip_skull(head, template.maps, skull_strip)
         if folder:
-            _, ranking = register_atlases(
-                head, mask, map(inputs.read_atlas, folder.atlases), folder, Fusion()
-            )
+            _, ranking = register_atlases(head, mask, inputs.read_atlas, folder, Fusion())
             mask = fuse_masks(mask, ranking.masks, required=True)
         warnings = gather_warnings([template, stripped, ranking, mask])
     protected = [scan, lesion, *inputs.atlas_files(folder)]

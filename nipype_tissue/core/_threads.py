@@ -111,6 +111,12 @@ def side_by_side(first: Callable[[], _Result], second: Callable[[], _Other]) -> 
     return results[0], results[1]
 
 
+def in_pairs(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iterator[_Result]:
+    """Two large items at a time: their serial steps overlap, and memory does not grow with the threads."""
+    for first in range(0, len(items), 2):
+        yield from map_threads(function, items[first : first + 2])
+
+
 def run_slabs(kernel: Callable[..., _Result], length: int, *args: Any, slabs: int = _SLABS) -> list[_Result]:
     """Call ``kernel(start, stop, *args)`` over ``range(length)``; return the results in slab order."""
     slabs = max(1, min(slabs, length))

@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from ..core._threads import in_pairs
 from ..core.tissues import CSF, GM, TISSUES, WM
 from ..core.volume import Array
 from ..errors import InputError
@@ -98,8 +99,9 @@ def _read(folder: Path, stamped: tuple[tuple[Path, str], ...], purpose: Purpose)
         except InputError as error:
             problems += str(error).splitlines()
     present: set[int] = set()
-    for atlas in atlases:
-        values, faults = _check(atlas, tissues, has_table=table is not None)
+    for values, faults in in_pairs(
+        lambda atlas: _check(atlas, tissues, has_table=table is not None), atlases
+    ):
         present.update(values)
         problems += faults
 

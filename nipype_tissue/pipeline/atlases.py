@@ -1,12 +1,13 @@
 """Bring atlases onto a scan, and rank them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._progress import display, step
+from ..core._threads import in_pairs
 from ..core.fusion import WarpedAtlas, align_atlas, frame_target, match_intensities, mutual_information
 from ..core.fusion.alignment import atlas_brain
 from ..core.registration import POOR_MATCH, resample
@@ -14,7 +15,7 @@ from ..core.stripping import align_template
 from ..core.volume import Array, Volume
 from ..errors import InputError
 from ..io._contents import as_stored, table_file
-from ..io.atlases import AtlasFolder
+from ..io.atlases import Atlas, AtlasFolder
 from ..io.images import Scan
 from ..io.template import read_template
 from ..methods import Fusion
@@ -77,15 +78,19 @@ class Ranking:
 
 @step("Registering the atlases")
 def register_atlases(
-    head: Head, mask: BrainMask, atlases: Iterable[LoadedAtlas], folder: AtlasFolder, fusion: Fusion
+    head: Head, mask: BrainMask, read: Callable[[Atlas], LoadedAtlas], folder: AtlasFolder, fusion: Fusion
 ) -> tuple[Frame, Ranking]:
-    """Frame the scan, register the folder's ``atlases`` as they are read, and rank them."""
+    """Frame the scan, ``read`` and register the folder's atlases, and rank them."""
     frame, warped = frame_scan(head, mask.data, mask.source), []
-    display().count(0, len(folder.atlases), "atlases")
-    for atlas in atlases:
-        warped.append(
-            register_atlas(head, mask.data, frame, atlas, fusion.registration, folder.tissues or None)
+
+    def register(atlas: Atlas) -> Warped:
+        return register_atlas(
+            head, mask.data, frame, read(atlas), fusion.registration, folder.tissues or None
         )
+
+    display().count(0, len(folder.atlases), "atlases")
+    for one in in_pairs(register, folder.atlases):
+        warped.append(one)
         display().count(len(warped), len(folder.atlases), "atlases")
     return frame, rank_atlases(warped, fusion.select)
 
@@ -185,7 +190,11 @@ def _template_brain(atlas: Scan) -> Array:
 
 def _relabel(labels: Volume, table: Mapping[int, int]) -> Volume:
     old, new = np.array(sorted({0: 0, **table}.items()), np.int32).T
-    places = np.minimum(old.searchsorted(labels.data), len(old) - 1)
     if new.min() >= 0 and new.max() < 256:
         new = new.astype(np.uint8)
-    return labels.with_data(new[places] * (old[places] == labels.data))
+    # Labels come in runs, and only the first voxel of each needs to be looked up.
+    flat = labels.data.ravel()
+    starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
+    places = np.minimum(old.searchsorted(flat[starts]), len(old) - 1)
+    values = new[places] * (old[places] == flat[starts])
+    return labels.with_data(np.repeat(values, np.diff(starts, append=len(flat))).reshape(labels.data.shape))

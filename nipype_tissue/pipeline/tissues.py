@@ -1,10 +1,10 @@
 """The steps from a head to its tissues, in order, for ``segment`` and the FAST drop-in."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..core.volume import Volume
-from ..io.atlases import AtlasFolder
+from ..io.atlases import Atlas, AtlasFolder
 from ..methods import Method
 from .atlases import LoadedAtlas, Ranking, register_atlases
 from .bias import Corrected, correct_bias
@@ -47,15 +47,15 @@ def find_tissues(
     skull_strip: str = "auto",
     priors: Volume | None = None,
     folder: AtlasFolder | None = None,
-    atlases: Iterable[LoadedAtlas] = (),
+    read_atlas: Callable[[Atlas], LoadedAtlas] | None = None,
 ) -> Segmented:
-    """Align, strip, classify and unmix. ``atlases`` yields those of ``folder``."""
+    """Align, strip, classify and unmix. ``read_atlas`` loads those of ``folder``."""
     template = register_template(head, contrasts[0] if contrasts else "unknown")
     mask = stripped = strip_skull(head, template.maps, skull_strip)
 
     ranking = fused = None
-    if folder:
-        frame, ranking = register_atlases(head, mask, atlases, folder, method)
+    if folder and read_atlas:
+        frame, ranking = register_atlases(head, mask, read_atlas, folder, method)
         mask = fuse_masks(mask, ranking.masks)
         if fuses_tissues(method, folder):
             fused = fuse_tissues(frame.image, ranking.voxels(), method)

@@ -109,8 +109,9 @@ class _Joint(Weighting):
     def vote(self, tile: Tile, scores: Array) -> None:
         steps = _steps(self.search)
         lengths = np.square(steps / np.maximum(self.search + 0.5, 1)).sum(axis=1)
-        # A ball, with the shortest steps first so that they win ties.
-        offsets = tile.flat(steps[np.argsort(lengths, kind="stable")[: np.count_nonzero(lengths <= 1)]])
+        # A ball, a plane at a time, which spares the cache. Short steps come first, so that they win ties.
+        order = np.lexsort((lengths, steps[:, 0], np.abs(steps[:, 0])))
+        offsets = tile.flat(steps[order[lengths[order] <= 1]])
         lattice = tuple(map(slice, self.first_centre, tile.layout - self.first_centre, self.stride))
         centres = np.arange(tile.target.size).reshape(tile.layout)[lattice]
         wanted = gaussian(tile.target > 0, self.reach / 2.9)[lattice] > 0
