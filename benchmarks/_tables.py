@@ -1,6 +1,6 @@
 """Markdown tables."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -13,3 +13,8 @@ def slashed(values: Iterable[float], style: str = ".3f") -> str:
     """Several figures in one cell. A tool that gave NaN has failed."""
     cell = " / ".join(format(value, style) for value in values)
     return "failed" if "nan" in cell else cell
+
+
+def cell(scores: Mapping[str, Sequence[float]], name: str, style: str = ".3f") -> str:
+    """A tool's figures for one measure; empty if it has none."""
+    return slashed(scores.get(name, ()), style)

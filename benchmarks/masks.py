@@ -5,13 +5,24 @@ python -m benchmarks.masks DATA_DIR [--strategy morphology]
 
 import argparse
 import time
+from collections.abc import Mapping
 from pathlib import Path
 
-from nipype_tissue.core.stripping import align_template, refine_mask
-from nipype_tissue.core.stripping._morphological import morphological_mask
-from nipype_tissue.core.volume import Array, Volume
-from nipype_tissue.io import read_mask, read_scan
-from nipype_tissue.io.template import read_template
+import numpy as np
+
+import nipype_tissue
+from nipype_tissue.core.volume import Array
+
+from ._process import run_peer
+from ._record import Scores
+from ._scores import dice, load
+from ._tables import cell, table
+
+_TOOLS = {"ours": "nipype-tissue", "robex": "ROBEX", "deepbet": "deepbet"}
+_GROUPS = {
+    "BrainWeb, 3 % noise": ["BrainWeb pn3rf20"],
+    "the three IXI targets, mean": ["IXI335", "IXI383", "IXI443"],
+}
 
 
 def cases(data: Path) -> dict[str, tuple[Path, Path]]:
@@ -28,21 +39,37 @@ def cases(data: Path) -> dict[str, tuple[Path, Path]]:
     return found
 
 
-def _by_template(image: Volume) -> Array:
-    template = read_template()
-    fit = align_template(image, template)
-    return refine_mask(image, *map(fit.warp, (template.tissues, template.brain, template.csf_depth))).data
+def _overlap(mask: Array, reference_file: Path) -> tuple[float, float]:
+    reference = load(reference_file).squeeze() > 0
+    return dice(reference, mask > 0), float((mask[reference] > 0).mean())
 
 
 def score(scan_file: Path, mask_file: Path, strategy: str = "template") -> tuple[float, float, float]:
     """Dice, the share of the reference that is kept, and CPU seconds."""
-    scan = read_scan(scan_file)
-    reference = read_mask(mask_file, scan).data
     start = time.process_time()
-    mask = _by_template(scan) if strategy == "template" else morphological_mask(scan).data
-    seconds = time.process_time() - start
-    both = (mask & reference).sum()
-    return 2 * both / (mask.sum() + reference.sum()), both / reference.sum(), seconds
+    mask = np.asarray(nipype_tissue.strip(scan_file, strategy=strategy).mask.dataobj)
+    return *_overlap(mask, mask_file), time.process_time() - start
+
+
+def scores(data: Path, work: Path, tool: str) -> Scores:
+    """Of ``ours`` or ``robex``."""
+
+    def overlap(name: str) -> tuple[float, float]:
+        (scan, reference), folder = cases(data)[name], work / tool / name
+        if tool == "ours":
+            return score(scan, reference)[:2]
+        if not (folder / "peer_desc-brain_mask.nii.gz").exists():
+            run_peer(tool, scan, folder)
+        return _overlap(load(folder / "peer_desc-brain_mask.nii.gz"), reference)
+
+    return {
+        f"mask of {group}": list(np.mean([*map(overlap, names)], axis=0)) for group, names in _GROUPS.items()
+    }
+
+
+def tables(record: Mapping[str, Scores]) -> dict[str, str]:
+    rows = [[group, *(cell(record[tool], f"mask of {group}") for tool in _TOOLS)] for group in _GROUPS]
+    return {"masks": table(["Dice / share of the reference kept", *_TOOLS.values()], rows)}
 
 
 def main() -> None:

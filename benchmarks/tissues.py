@@ -1,10 +1,6 @@
-"""Accuracy and stability of the default method, beside N4 + Atropos and dipy.
+"""Accuracy and stability of the default method, beside those of FAST, Atropos and dipy."""
 
-python -m benchmarks.tissues DATA [--work DIR] [--tools NAME ...]
-"""
-
-import argparse
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -17,12 +13,26 @@ from nipype_tissue.core.tissues import TISSUES
 from nipype_tissue.core.volume import Array
 
 from ._process import run_peer, run_tool
+from ._record import Scores
 from ._scores import brainweb_fractions, dice, fraction_errors, load, tissue_dice
-from ._tables import slashed, table
+from ._tables import cell, slashed, table
 
-OURS = "nipype-tissue"
-TOOLS = {"ours": OURS, "atropos": "N4 + Atropos", "dipy": "dipy HMRF"}
+TOOLS = {
+    "ours": "nipype-tissue",
+    "fast": "FAST",
+    "atropos-priors": "Atropos, denoised, with priors",
+    "atropos": "N4 + Atropos",
+    "dipy": "dipy HMRF",
+}
+BRAINWEB = ("pn0", "pn3", "pn7")
 MICCAI = ("1003", "1013", "1014", "1015", "1017", "1023", "1036")
+CASES = (*BRAINWEB, "pn3 thick", *MICCAI)
+_TUNED_ON = ("1003", "1013", "1014", "1023")
+_CHANGES = {
+    "BrainWeb at 0, 3 and 7 % noise": BRAINWEB,
+    "BrainWeb with 1 mm and 3 mm slices": ("pn3", "pn3 thick"),
+    "two scans of one person (MICCAI 1003, 1023)": ("1003", "1023"),
+}
 NUCLEI = {"thalamus": (59, 60), "pallidum": (55, 56), "putamen": (57, 58)}
 
 
@@ -125,60 +135,62 @@ def raw_head_scores(runs: Runs) -> tuple[float, Array]:
     return overlap, 100 * (raw.volumes() / given.volumes() - 1)[:2]
 
 
-def tables(runs: Runs, tools: Sequence[str] = tuple(TOOLS)) -> dict[str, str]:
-    """Each table by its name."""
-    phantom = [
-        [
-            f"{case[2]} %",
-            TOOLS[tool],
-            slashed(overlaps),
-            f"{np.mean(overlaps):.4f}",
-            slashed([rmse]),
-            slashed(errors, "+.1f"),
-        ]
-        for case in ("pn0", "pn3", "pn7")
-        for tool in tools
-        for overlaps, rmse, errors in [brainweb_scores(runs, tool, case)]
-    ]
-    overlaps_by_tool = np.array([[miccai_dice(runs, tool, case) for tool in tools] for case in MICCAI])
-    real = [[case, *map(slashed, row)] for case, row in zip(MICCAI, overlaps_by_tool, strict=True)]
-    real.append(["mean of both", *(f"{mean:.3f}" for mean in overlaps_by_tool.mean(axis=(0, 2)))])
-    nuclei = [np.mean([nuclei_as_grey(runs, tool, case) for case in MICCAI], axis=0) for tool in tools]
-    real.append(
-        [f"share of {' / '.join(NUCLEI)} found as GM", *(slashed(shares, ".2f") for shares in nuclei)]
-    )
-    changes = {
-        "BrainWeb at 0, 3 and 7 % noise": ("pn0", "pn3", "pn7"),
-        "BrainWeb with 1 mm and 3 mm slices": ("pn3", "pn3 thick"),
-        "two scans of one person (MICCAI 1003, 1023)": ("1003", "1023"),
-    }
-    stability = [
-        [name, *(slashed(spread(runs, tool, *cases), ".2f") for tool in tools)]
-        for name, cases in changes.items()
-    ]
-    names = [TOOLS[tool] for tool in tools]
-    found = {
-        "brainweb": table(
-            ["noise", "tool", "Dice GM / WM / CSF", "mean", "fraction RMSE", "volume error, %"], phantom
-        ),
-        "miccai": table(["scan (Dice GM / WM)", *names], real),
-        "stability": table(["range of GM / WM volume, %", *names], stability),
-    }
-    if "ours" in tools:
+def scores(runs: Runs, tool: str, cases: Sequence[str] = CASES) -> Scores:
+    """All the figures that these cases allow."""
+    found: Scores = {}
+    for case in cases:
+        if case in BRAINWEB:
+            overlaps, rmse, errors = brainweb_scores(runs, tool, case)
+            found |= {f"{case} Dice": overlaps, f"{case} RMSE": [rmse], f"{case} volume error": list(errors)}
+        elif case in MICCAI:
+            found[f"{case} Dice"] = miccai_dice(runs, tool, case)
+    if set(MICCAI) <= set(cases):
+        found["nuclei"] = list(np.mean([nuclei_as_grey(runs, tool, case) for case in MICCAI], axis=0))
+    for name, group in _CHANGES.items():
+        if set(group) <= set(cases):
+            found[name] = list(spread(runs, tool, *group))
+    if tool == "ours" and "pn3" in cases:
         overlap, shifts = raw_head_scores(runs)
-        header = ["mask Dice", "GM / WM volume against that with the true mask, %"]
-        found["raw-head"] = table(header, [[f"{overlap:.4f}", slashed(shifts, "+.2f")]])
+        found |= {"raw head Dice": [overlap], "raw head volumes": list(shifts)}
     return found
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds brainweb/ and miccai2012/")
-    parser.add_argument("--work", type=Path, default=Path("build/benchmarks"))
-    parser.add_argument("--tools", nargs="+", choices=TOOLS, default=list(TOOLS))
-    args = parser.parse_args()
-    print(*tables(Runs(args.data.absolute(), args.work.absolute()), args.tools).values(), sep="\n")
+def _mean_dice(scores: Scores, cases: Sequence[str]) -> str:
+    """Empty unless the tool ran on all of the cases, so that a row compares like with like."""
+    names = [f"{case} Dice" for case in cases]
+    return slashed(np.mean([scores[name] for name in names], axis=0)) if set(names) <= set(scores) else ""
 
 
-if __name__ == "__main__":
-    main()
+def tables(record: Mapping[str, Scores]) -> dict[str, str]:
+    """Each table by its name."""
+    tools = {name: record[tool] for tool, name in TOOLS.items()}
+    phantom = [
+        [
+            f"{case[2]} %",
+            name,
+            cell(own, f"{case} Dice"),
+            f"{np.mean(own[f'{case} Dice']):.3f}",
+            cell(own, f"{case} RMSE"),
+            cell(own, f"{case} volume error", "+.1f"),
+        ]
+        for case in BRAINWEB
+        for name, own in tools.items()
+        if f"{case} Dice" in own
+    ]
+    groups = {f"{case}, {'tuned on' if case in _TUNED_ON else 'only scored'}": [case] for case in MICCAI}
+    groups["mean of FAST's five"] = [case for case in MICCAI if f"{case} Dice" in record["fast"]]
+    groups["mean of all seven"] = list(MICCAI)
+    real = [[name, *(_mean_dice(own, cases) for own in tools.values())] for name, cases in groups.items()]
+    nuclei = f"share of {' / '.join(NUCLEI)} labelled GM"
+    real.append([nuclei, *(cell(own, "nuclei", ".2f") for own in tools.values())])
+    tested = {name: own for name, own in tools.items() if own.keys() & _CHANGES}
+    stability = [[name, *(cell(own, name, ".2f") for own in tested.values())] for name in _CHANGES]
+    raw = [cell(record["ours"], "raw head Dice", ".4f"), cell(record["ours"], "raw head volumes", "+.2f")]
+    return {
+        "brainweb": table(
+            ["noise", "tool", "Dice GM / WM / CSF", "mean", "fraction RMSE", "volume error, %"], phantom
+        ),
+        "miccai": table(["Dice GM / WM", *tools], real),
+        "stability": table(["range of GM / WM volume, %", *tested], stability),
+        "raw-head": table(["mask Dice", "GM / WM volume against that with the true mask, %"], [raw]),
+    }
