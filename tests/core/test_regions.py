@@ -61,9 +61,9 @@ def test_a_nucleus_has_the_share_that_priors_and_claims_give(fractions, regions)
     from scipy import ndimage
 
     def prior(number):
-        data = ndimage.gaussian_filter(np.pad(ATLAS.priors[number].data / 255, 3), 0.9, truncate=3)
+        data = ndimage.gaussian_filter(np.pad(ATLAS.priors[number].data / 255, 4), 1.1, truncate=3)
         affine = ATLAS.priors[number].affine.copy()
-        affine[:3, 3] = to_world(affine, np.full(3, -3))
+        affine[:3, 3] = to_world(affine, np.full(3, -4))
         return resample(Volume(data, affine), fractions.grid).data
 
     priors = {number: prior(number) for number in CLAIMS}

@@ -19,20 +19,20 @@ class Claim(NamedTuple):
     against a nucleus, which looks partly grey, and yet take nothing from the cortex."""
 
 
-_WHITE = (0.2, 1, 0), (0.01, 1, 0)
+_WHITE = (0.3, 1, 0), (0.01, 1, 0)
 _SHEET = (1, 0.02, 0), (1, 0.001, 0)
 _BY_SIDE: dict[tuple[int, int], tuple[Weights, ...]] = {
     (2, 41): _WHITE,
     (7, 46): _WHITE,
     (8, 47): _SHEET,
     # A ventricle's wall is often taken for GM.
-    (4, 43): ((0.3, 0.02, 1),),
+    (4, 43): ((0.2, 0.02, 1),),
     (5, 44): ((0.2, 0.02, 1),),
     (14, 15): ((0.1, 0.01, 1),),
-    (10, 49): ((1, 2, 0),),
+    (10, 49): ((1, 3, 0),),
     (11, 50): ((1, 0.3, 0),),
-    (12, 51): ((1.5, 0.15, 0),),
-    (13, 52): ((1, 0.7, 0),),
+    (12, 51): ((0.5, 0.1, 0),),
+    (13, 52): ((0.7, 0.8, 0),),
     (17, 53): ((0.5, 0.1, 0),),
     (18, 54): ((0.35, 0.05, 0),),
     (26, 58): ((1, 0.1, 0),),
@@ -43,8 +43,8 @@ CLAIMS = {number: Claim(number, *row) for numbers, row in _BY_SIDE.items() for n
     3: Claim(CORTEX, *_SHEET),
     42: Claim(CORTEX, *_SHEET),
     # The choroid plexus counts as part of its ventricle.
-    31: Claim(4, (0.3, 0.02, 1)),
-    63: Claim(43, (0.3, 0.02, 1)),
+    31: Claim(4, (0.2, 0.02, 1)),
+    63: Claim(43, (0.2, 0.02, 1)),
     16: Claim(16, (1, 1, 0)),
 }
 """By the atlas's number. What no listed structure covers is taken for the CSF around the brain."""

@@ -129,7 +129,7 @@ def share_tissues(
                     value = _prior(priors, boxes, near[candidate], x, y, z)
                     present[n], prior[n] = near[candidate], value
                     outside -= value
-                    n += value > 0
+                    n += 1 if value > 0 else 0
                 present[n], prior[n] = count, max(outside, float32(0))
                 n += 1
                 parcel = parcels[_nearest(x, n0), _nearest(y, n1), _nearest(z, n2)]

@@ -14,8 +14,8 @@ from ._claims import CLAIMS, CORTEX, LESIONS, OUTER_CSF, OUTSIDE
 from ._names import REGIONS, RIGHT_CORTEX
 from ._sharing import PackedAtlas, share_tissues
 
-_BLUR_MM = 0.9  # for the error of the warp
-_PAD = 3
+_BLUR_MM = 1.1  # for the error of the warp
+_PAD = 4
 _NUMBERS = np.array([0, *REGIONS], np.int16)
 
 
