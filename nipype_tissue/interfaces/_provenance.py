@@ -21,6 +21,7 @@ class _RecordResultsInputSpec(StageInputSpec):
 class RecordResults(Stage):
     """Add the label tables that BIDS asks for, then the record that later runs and the group level read."""
 
+    title = "Recording the run"
     input_spec = _RecordResultsInputSpec
     output_spec = StageOutputSpec
     _always_run = True  # The output folder is outside the cache.
