@@ -21,6 +21,7 @@ from ..pipeline.conform import Channels, conform
 from ..pipeline.describe import describe_run
 from ..pipeline.fusion import fuses_tissues
 from ..pipeline.head import Head
+from ..pipeline.head_measures import measure_head
 from ..pipeline.measure_options import MeasureOptions
 from ..pipeline.report import draw_report
 from ..pipeline.tissues import find_tissues
@@ -58,6 +59,11 @@ class Segmentation(Results):
     def volumes(self) -> dict[str, float]:
         """In mL: the rows of ``volumes.tsv``."""
         return dict(self.quality["volumes_ml"])
+
+    @property
+    def measures(self) -> dict[str, float | None]:
+        """The rows of ``measures.tsv``, such as ``tiv`` in mL; None where one cannot be measured."""
+        return {row["name"]: row["value"] for row in self._outputs["measures"]}
 
     @cached_property
     def regions(self) -> dict[str, Nifti1Image]:
@@ -235,9 +241,19 @@ def _run_steps(
             measures, atlas, tissues, corrected.images[0], mask.data, template.transform, head.lesion
         )
 
+    whole = measure_head(
+        head.scan.with_data(corrected.images[0]),
+        tissues.fractions,
+        classes.alignment or template.alignment,
+        stripped=head.stripped,
+        wm_lesions=tissues.lesions,
+        thickness=bool(measures.thickness),
+        mean_thickness=gather_outputs(further).get("mean_thickness"),
+    )
+
     # Each product with a warning or a result is listed here, in the order of the workflow.
     warnings = gather_warnings([channels, found, description, measured, *further])
-    outputs = gather_outputs([ranking, mask, corrected, tissues, description, measured, *further])
+    outputs = gather_outputs([ranking, mask, corrected, tissues, description, measured, *further, whole])
     page = partial(
         draw_report,
         head.scan.path.name,
@@ -249,6 +265,8 @@ def _run_steps(
         parameters=description.provenance["Parameters"],
         steps=description.steps,
         warnings=[*warnings],
+        head_measures=whole.rows,
+        wm_lesions=tissues.lesions,
     )
     outputs["report_file"] = Content(
         "report.html",

@@ -14,6 +14,7 @@ _MODULES = {
     "AffinePriors": "affine_priors",
     "Evaluate": "evaluation",
     "MeasureTissues": "quality",
+    "MeasureHead": "head_measures",
     "WarpToTemplate": "measures",
     "LabelRegions": "measures",
     "MeasureThickness": "measures",

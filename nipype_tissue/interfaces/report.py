@@ -29,6 +29,8 @@ class _TissueReportInputSpec(ResultsInputSpec):
         traits.Dict, desc='what ran before the segmentation, each as {"text": sentence, "cite": [keys]}'
     )
     provenance = traits.Dict(desc="its Parameters are listed in place of all those in model_file")
+    measures = traits.List(traits.Dict, desc="the rows that MeasureHead gives")
+    wm_lesion_file = File(exists=True, desc="the share of each voxel that is white-matter lesion")
     sections_file = File(exists=True, desc="JSON of the sections on regions, thickness and template space")
     warnings = traits.List(traits.Str, desc="the warnings of every stage, for the verdict")
 
@@ -63,6 +65,8 @@ class TissueReport(Stage):
             parameters=(inputs.provenance or {}).get("Parameters"),
             steps=inputs.steps or (),
             warnings=[self._without_folders(warning) for warning in inputs.warnings or ()],
+            head_measures=inputs.measures or (),
+            wm_lesions=read_aligned(inputs.wm_lesion_file, results.mask) if inputs.wm_lesion_file else None,
             measures=_read_record(inputs.sections_file, "sections", "steps")
             if inputs.sections_file
             else None,

@@ -73,6 +73,10 @@ def _corrected(run: Run) -> dict[str, Any]:
     return made(run, SkullStripped=stripped, BiasCorrected=corrected)
 
 
+def _why_missing(run: Run) -> dict[str, Any]:
+    return made(run, NotMeasured={row["name"]: row["reason"] for row in run["measures"] if "reason" in row})
+
+
 def _first_contrast(run: Run) -> list[str]:
     return list(run["contrasts"][:1])
 
@@ -165,6 +169,7 @@ RESULTS = {
             occasional=True,
         ),
         Result("volumes", "volumes_file", "volumes.tsv"),
+        Result("measures", "measures_file", "measures.tsv", _why_missing),
         _RANKING,
         *_MEASURES,
     ),

@@ -23,6 +23,8 @@ def draw_report(
     steps: Sequence[Mapping[str, Any]],
     warnings: Sequence[str],
     measures: Mapping[str, Any] | None = None,
+    head_measures: Sequence[Mapping[str, Any]] = (),
+    wm_lesions: Array | None = None,
 ) -> bytes:
     """The page. It lists ``parameters``, or else all of those in the classification's record."""
     # Here, so that a run without a report loads neither Pillow nor Jinja2.
@@ -37,8 +39,16 @@ def draw_report(
         maps=results.maps,
         lesion=results.lesion,
         template=template,
+        wm_lesions=wm_lesions,
     )
     model = {**model, "parameters": parameters} if parameters else model
     return render_scan(
-        title, images, model=model, quality=quality, steps=steps, warnings=warnings, measures=measures
+        title,
+        images,
+        model=model,
+        quality=quality,
+        steps=steps,
+        warnings=warnings,
+        measures=measures,
+        head_measures=head_measures,
     )

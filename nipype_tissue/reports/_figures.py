@@ -19,6 +19,8 @@ _MASK_POSITIONS = ((0.14, 0.32, 0.5, 0.68, 0.86), (0.12, 0.3, 0.5, 0.68, 0.86), 
 _TISSUE_POSITIONS = ((0.2, 0.42, 0.56, 0.76), (0.22, 0.44, 0.6, 0.78), (0.22, 0.43, 0.66))
 _OVERVIEW = ((AXIAL, 0.25), (AXIAL, 0.52), (AXIAL, 0.74), (CORONAL, 0.5), (SAGITTAL, 0.42))
 _SCALP_MM = 16.0
+_LEAST_LESION_ML = 0.5
+_LESION_QUANTILES = (0.125, 0.375, 0.625, 0.875)
 _CHANNELS_IN_FULL = 2  # further ones show their field alone, which keeps the page small
 _BIAS_COLOURS = (BLUE, "#f7f7f7", VERMILION)
 
@@ -42,6 +44,7 @@ class Images:
     maps: Mapping[str, Array]
     lesion: Array | None = None
     template: Volume | None = None
+    wm_lesions: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,25 @@ class Figures:
             rows["Lesion"] = slice_row(
                 views, self._scan, outlines, title="Tissue outlines: through the lesion"
             )
+        return Figure(rows, outlines)
+
+    def wm_lesions(self) -> Figure | None:
+        """Each channel on the axial slices that share out the lesions; None if there are hardly any."""
+        if (shares := self._images.wm_lesions) is None:
+            return None
+        lesions = (shares > 0.5) & self._images.mask.data
+        if np.count_nonzero(lesions) * self._images.mask.grid.voxel_ml < _LEAST_LESION_ML:
+            return None
+        positions = self._slicer.positions_through(lesions, AXIAL, _LESION_QUANTILES)
+        views = [self._slicer.view(AXIAL, position) for position in positions]
+        outlines = [Outline("White-matter lesions", VERMILION, lambda view: view.cut(lesions))]
+        rows = {}
+        for channel in self._images.channels:
+            if channel.contrast not in rows:
+                scan = self._windowed(partial(View.cut, data=channel.corrected))
+                rows[channel.contrast] = slice_row(
+                    views, scan, outlines, title=f"Lesions: {channel.contrast}"
+                )
         return Figure(rows, outlines)
 
     def maps(self) -> Figure:

@@ -77,9 +77,18 @@ class Slicer:
 
     def position_of(self, region: Array, plane: int) -> float:
         """The position, for :meth:`view`, of the slice through the mask that holds most of ``region``."""
-        others = tuple(axis for axis in range(3) if axis != self._axes[plane])
-        counts = np.count_nonzero(region[self._box], axis=others)[:: self._signs[plane]]
+        counts = self._counts(region, plane)
         return (int(counts.argmax()) + 0.5) / len(counts)
+
+    def positions_through(self, region: Array, plane: int, quantiles: Sequence[float]) -> list[float]:
+        """The positions of the different slices that have these shares of ``region`` before them."""
+        totals = np.cumsum(self._counts(region, plane))
+        slices = np.unique(np.searchsorted(totals, np.multiply(quantiles, totals[-1])))
+        return ((slices + 0.5) / len(totals)).tolist()
+
+    def _counts(self, region: Array, plane: int) -> Array:
+        others = tuple(axis for axis in range(3) if axis != self._axes[plane])
+        return np.count_nonzero(region[self._box], axis=others)[:: self._signs[plane]]
 
     def view(self, plane: int, position: float, margin_mm: float = 6.0) -> View:
         """The slice at ``position``, from 0 (left, back or bottom of the mask) to 1."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from nipype.pipeline.engine import Node, Workflow
 
-from ..interfaces import AffinePriors, FuseTissues, MeasureTissues, ReadChannels, TissueReport
+from ..interfaces import AffinePriors, FuseTissues, MeasureHead, MeasureTissues, ReadChannels, TissueReport
 from ..interfaces._description import DescribeRun
 from ..io.atlases import read_atlas_folder
 from ..io.names import PathName
@@ -23,7 +23,8 @@ __all__ = ["init_segment_wf"]
 _MASK = ("mask_file", "mask_source")
 _MAPS = ("corrected_files", "bias_files", "fraction_files", "extra_files")
 _RECORDS = ("transforms", "ranking_file", "volumes_file", "quality_file", "report_file", "contrasts")
-_OUTPUTS = (*TISSUE_OUTPUTS, *_MASK, *_RECORDS, *MEASURE_OUTPUTS, "provenance", "warnings")
+_HEAD = ("measures_file", "measures")
+_OUTPUTS = (*TISSUE_OUTPUTS, *_MASK, *_RECORDS, *_HEAD, *MEASURE_OUTPUTS, "provenance", "warnings")
 _OUT, _IN = "outputnode.", "inputnode."
 
 
@@ -84,6 +85,8 @@ def init_segment_wf(
         As from :func:`init_strip_wf`.
     volumes_file, quality_file, report_file
         A TSV of volumes, a JSON of quality figures, and the report.
+    measures_file, measures
+        A TSV of the intracranial volume, the ventricles, the lesions and the brain's share, and its rows.
     ranking_file
         With ``atlases``: as from :func:`init_atlases_wf`.
     region_files, region_name_files, regions_table_file, atlas_table_files
@@ -123,6 +126,7 @@ def init_segment_wf(
         run_without_submitting=True,
     )
     measure = Node(MeasureTissues(), name="measure", n_procs=num_threads, mem_gb=0.8)
+    whole = Node(MeasureHead(thickness=bool(thickness)), "measure_head", n_procs=num_threads, mem_gb=0.6)
 
     workflow = Workflow(name=name)
     stages, masker = [read, strip, tissue, describe, measure], strip
@@ -164,6 +168,11 @@ def init_segment_wf(
             (masker, measure, same("mask_file", prefix=_OUT)),
             (tissue, measure, same(*_MAPS, prefix=_OUT)),
             (describe, measure, same("contrasts")),
+            (read, whole, [("reference_file", "in_file")]),
+            (strip, whole, same("alignment_file", prefix=_OUT)),
+            (tissue, whole, same("corrected_files", "fraction_files", "wm_lesion_file", prefix=_OUT)),
+            (tissue, whole, [("outputnode.alignment_file", "refined_alignment_file")]),
+            (whole, outputnode, same(*_HEAD)),
             (strip, outputnode, same("transforms", prefix=_OUT)),
             (masker, outputnode, same(*_MASK, prefix=_OUT)),
             (tissue, outputnode, same(*TISSUE_OUTPUTS, prefix=_OUT)),
@@ -184,6 +193,7 @@ def init_segment_wf(
                     further,
                     same("fraction_files", "labels_file", "corrected_files", prefix=_OUT, to=_IN),
                 ),
+                (further, whole, same("mean_thickness", prefix=_OUT)),
                 (further, outputnode, same(*MEASURE_OUTPUTS, prefix=_OUT)),
             ]
         )
@@ -196,9 +206,10 @@ def init_segment_wf(
                 (inputnode, page, [(("in_files", _first), "in_file"), *same("lesion_file")]),
                 (strip, page, same("template_file", prefix=_OUT)),
                 (masker, page, same("mask_file", prefix=_OUT)),
-                (tissue, page, same(*_MAPS, "labels_file", "model_file", prefix=_OUT)),
+                (tissue, page, same(*_MAPS, "labels_file", "wm_lesion_file", "model_file", prefix=_OUT)),
                 (describe, page, same("steps", "provenance")),
                 (measure, page, same("quality_file")),
+                (whole, page, same("measures")),
                 (warnings, page, [("out", "warnings")]),
                 (page, outputnode, [("out_file", "report_file")]),
             ]

@@ -60,7 +60,7 @@ def done(head, tmp_path_factory):
 def test_writes_every_file_on_the_inputs_grid(head, done):
     expected = [f"{name}{end}" for name in IMAGES for end in (".nii.gz", ".json")]
     assert {p.name for p in done.iterdir()} == {
-        f"sub-01_{n}" for n in (*expected, "volumes.tsv", "report.html")
+        f"sub-01_{n}" for n in (*expected, "volumes.tsv", "measures.tsv", "measures.json", "report.html")
     }
     for name in IMAGES:
         image = nb.load(done / f"sub-01_{name}.nii.gz")
