@@ -131,6 +131,9 @@ def test_the_group_table_has_a_scan_s_own_measures(measured):
     }
     for column, value in expected.items():
         assert (float(first[column]), second[column]) == (float(value), "n/a")
+    for row in read_table(anat / "sub-01_measures.tsv"):
+        assert first[f"{row['name']}_{row['unit'].lower()}".removesuffix("_1")] == row["value"]
+    assert float(first["ventricles_ml"]) > 0 and float(first["mean_thickness_mm"]) > 0
 
 
 def test_each_measure_s_option_counts_in_what_is_up_to_date(measured, tmp_path, planned):
