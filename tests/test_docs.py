@@ -166,6 +166,9 @@ def test_commands_that_are_not_run_have_real_options_and_names(tmp_path, monkeyp
         quoted = re.findall(r"`((?:make|python) [^`]+|nipype-tissue [a-z]+ [^`]+)`", read(page))
         for command in [*quoted, *(line for line in shell_commands(page) if not is_run(line))]:
             match shlex.split(command, comments=True):
+                case ["nipype-tissue", name, "--help"]:
+                    with pytest.raises(SystemExit, match=r"^0$"):
+                        parser.parse_args([name, "--help"])
                 case ["nipype-tissue", *arguments]:
                     assert parser.parse_args(arguments).command == arguments[0]
                 case ["docker" | "apptainer", "run", *words]:

@@ -302,9 +302,9 @@ def test_an_edited_or_unrecorded_leftover_is_named_and_kept(copy, capsys):
     for path in kept:
         path.write_text("mine")
     assert app(copy, "--participant-label", "01", "--no-report", "--method", "kmeans") == 0
-    assert [path.read_text() for path in kept] == ["mine", "mine"]
+    assert [path.read_text() for path in kept] == ["mine"] * len(kept)
     errors = capsys.readouterr().err
-    assert errors.count("is not from this run") == 2 and all(str(path) in errors for path in kept)
+    assert errors.count("is not from this run") == len(kept) and all(str(path) in errors for path in kept)
 
 
 def test_the_user_s_additions_to_the_shared_files_are_kept(copy, planned):
