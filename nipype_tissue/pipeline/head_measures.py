@@ -19,7 +19,7 @@ from ..io._head_atlas import read_head_classes
 __all__: list[str] = []
 
 _UNITS = {"tiv": "mL", "ventricles": "mL", "wm_lesions": "mL", "brain_fraction": "1", "mean_thickness": "mm"}
-_MOST_UNSEEN = 0.02
+_MOST_UNSEEN = 0.005
 _NO_MATCH = "the template does not match the scan well enough"
 
 
@@ -84,5 +84,5 @@ def measure_head(
 def _tiv(corrected: Volume, tissues: Volume, atlas: HeadAtlas) -> float | str:
     cavity = find_cavity(corrected, tissues, atlas)
     if cavity.unseen > _MOST_UNSEEN:
-        return f"about {cavity.unseen:.0%} of the skull's cavity lies outside the field of view"
+        return f"about {cavity.unseen:.1%} of the skull's cavity lies outside the field of view"
     return cavity.volume_ml

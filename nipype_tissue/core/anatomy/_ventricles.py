@@ -12,7 +12,6 @@ from ._classes import CEREBELLUM, CORTEX, OUTER_CSF, PLEXUS, VENTRICLES
 _REACH = 10  # voxels of 2 mm around the atlas's ventricles
 _SWEEPS = 12
 _SWEEP_SIGMA = 0.7
-_CLAIM = 0.2
 
 
 def ventricle_volume(csf: Volume, atlas: HeadAtlas) -> float:
@@ -34,7 +33,7 @@ def ventricle_volume(csf: Volume, atlas: HeadAtlas) -> float:
     passable = np.square(fluid.data) + np.float32(1e-3)
     claims = []
     for prior in priors.crop(box).data:
-        claim = source = _CLAIM * passable * prior
+        claim = source = passable * prior
         for _ in range(_SWEEPS):
             claim = source + passable * gaussian(claim, _SWEEP_SIGMA)
         claims.append(claim)
