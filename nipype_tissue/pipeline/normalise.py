@@ -32,7 +32,7 @@ def warp_to_template(fractions: Volume, start: Transform, lesion: Volume | None 
     """Match the scan's tissues to the template's, from the affine of ``start``."""
     template = read_template_tissues()
     transforms = normalise(fractions, template, start, lesion)
-    found = round(agreement(fractions, template, transforms.to_template), 3)
+    found = round(agreement(fractions, template, transforms.to_template, lesion), 3)
     doubt = (
         f"the warped tissues match the template poorly (correlation {found:.2f}), so regions, thickness "
         "and maps in the template's space may be wrong; check the mask and the tissues"

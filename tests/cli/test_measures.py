@@ -96,6 +96,8 @@ def test_an_atlas_keeps_its_numbers_names_and_colours(done):
 def test_thickness_lies_in_the_cortex_and_warns_of_thick_slices(done):
     thickness, labels = read(done, "thickness").get_fdata(), read(done, "desc-regions_dseg").get_fdata()
     assert not thickness[labels < 1000].any() and 2 < np.median(thickness[labels > 1000]) < 4
+    mean = read_table(done / "sub-01_measures.tsv")[-1]
+    assert (mean["name"], mean["unit"]) == ("mean_thickness", "mm") and 2 < float(mean["value"]) < 3.5
     assert "too thick" in " ".join(json.loads((done / "sub-01_thickness.json").read_text())["Warnings"])
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from nipype_tissue.core.registration import Transform, resample
-from nipype_tissue.core.volume import Volume
+from nipype_tissue.core.volume import Grid, Volume
 from nipype_tissue.errors import InputError
 from nipype_tissue.io.transforms import read_transform, write_composite, write_transform
 from tests.phantoms import save
@@ -167,3 +167,13 @@ def test_linear_kinds_move_points_as_in_itk(tmp_path, records):
 def test_unusable_kinds_are_refused_by_cause(tmp_path, record, cause):
     with pytest.raises(InputError, match=cause):
         read_transform(itk_text(tmp_path / "x.txt", record), FIXED, MOVING)
+
+
+def test_a_composite_for_a_sheared_scan_has_a_square_grid(tmp_path):
+    shear = np.eye(4)
+    shear[0, 1] = 0.1
+    path = write_composite(tmp_path / "x.h5", WARP, Grid(FIXED.shape, shear @ FIXED.affine))
+    found = read_transform(path, FIXED, MOVING)
+    axes = found.field.affine[:3, :3]
+    np.testing.assert_allclose(np.triu(axes.T @ axes, 1), 0, atol=1e-4)
+    assert mean_error(found, WARP) < 0.2

@@ -65,13 +65,17 @@ def normalise(
     )
 
 
-def agreement(fractions: Volume, template: Volume, to_template: Transform) -> float:
-    """The correlation of the two tissue images, within the template's brain and the scan's field of view."""
+def agreement(
+    fractions: Volume, template: Volume, to_template: Transform, lesion: Volume | None = None
+) -> float:
+    """The correlation of the two tissue images, in the template's brain, in view and outside a lesion."""
     sample = template.crop((slice(None, None, 2),) * 3)
     warped = tissue_image(
         resample(fractions.with_data(fractions.data[: WM + 1]), sample.grid, to_template)
     ).data
     extent = respace(fractions.grid, fractions.spacing * fractions.grid.shape)
     in_view = resample(Volume(np.ones(extent.shape), extent.affine), sample.grid, to_template).data > 0
+    if lesion is not None:
+        in_view &= resample(lesion, sample.grid, to_template).data == 0
     pairs = np.stack([warped, sample.data])[:, in_view & (sample.data > 0)]
     return float(np.corrcoef(pairs)[0, 1]) if pairs.size and np.ptp(pairs, axis=1).all() else 0.0
