@@ -43,15 +43,17 @@ class Levels:
         """The weighting that this order of intensities means."""
         gm, wm, csf = self.tissues
         if self.dark_csf:
-            return "T1w" if wm > gm else "FLAIR"
+            # T1 weighting brightens WM as it darkens CSF. FLAIR darkens CSF alone, though lesions can
+            # lift its WM just above GM.
+            return "T1w" if wm - gm > 0.1 * (gm - csf) else "FLAIR"
         return "T2w" if csf > 1.3 * gm else "PDw"
 
     def allows(self, contrast: str) -> bool:
         """Whether a scan of that weighting could have these intensities. The ranges overlap."""
         gm, wm, csf = self.tissues
         ranges = {
-            "T1w": wm > 0.98 * gm and csf < 0.95 * gm,
-            "FLAIR": wm < 1.1 * gm and csf < 0.9 * wm,
+            "T1w": wm > gm + max(0.1 * gm - 0.2 * csf, -0.02 * gm) and csf < 0.95 * gm,
+            "FLAIR": wm - gm < 0.15 * (gm - csf) and csf < 0.9 * wm,
             "T2w": wm < 1.02 * gm and csf > 1.12 * gm,
             "PDw": wm < 1.02 * gm and 0.7 * gm < csf < 1.5 * gm,
         }

@@ -89,7 +89,8 @@ def align_template(
 ) -> Alignment:
     """Register the template to a head, or its brain to the voxels of ``mask``.
 
-    ``contrast`` is tried first, and stands unless the image clearly shows another.
+    ``contrast`` is tried first, and is reported unless the image clearly shows another. Once the head is
+    found, the image alone decides which of the template's contrasts is warped to it.
 
     Parameters
     ----------
@@ -115,14 +116,13 @@ def align_template(
     quality, affine = _find_head(small, template, region, contrast, stripped, lesion)
     grid = _working_grid(small.grid, template.brain, affine)
 
-    def measure(transform: Transform) -> tuple[Levels, str]:
+    def measure(transform: Transform) -> Levels:
         priors = resample(template.tissues, grid.crop((slice(None, None, 2),) * 3), transform)
-        levels = measure_levels(small, priors, lesion)
-        if contrast and (quality < _CONVINCING_MATCH or levels.allows(contrast)):
-            return levels, contrast
-        return levels, levels.contrast
+        return measure_levels(small, priors, lesion)
 
-    levels, shown = measure(affine)
+    # Levels under a doubtful pose say less than a name does.
+    assumed = contrast if quality < _CONVINCING_MATCH else None
+    levels = measure(affine)
     brain = resample(template.brain, grid, affine)
     in_view = resample(small.with_data(np.ones_like(small.data)), grid).data
     coverage = float((brain.data * in_view).sum() / brain.data.sum())
@@ -134,12 +134,14 @@ def align_template(
         flat = flat.with_data(flat.data * np.clip(1 - edge.data / WORKING_MM, 0, 1))
     warp = affine
     if quality > _NO_MATCH:
-        moving = template.image(shown, stripped=True)
+        moving = template.image(assumed or levels.contrast, stripped=True)
         warp = register(
             flat, moving, resolution=WORKING_MM, moving_mask=region, lesion_mask=lesion, initial=affine
         )
     transform = Transform(image.grid, warp.moving, warp.affine, warp.field)
-    return Alignment(transform, grid, measure(warp)[1], quality, coverage)
+    levels = measure(warp)
+    shown = contrast if contrast and (assumed or levels.allows(contrast)) else levels.contrast
+    return Alignment(transform, grid, shown, quality, coverage)
 
 
 def _find_head(
