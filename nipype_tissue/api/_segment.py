@@ -230,7 +230,8 @@ def _run_steps(
     results = quality.Results(
         found.brain.like.with_data(mask.data), corrected.images, corrected.fields, tissues.maps, lesion
     )
-    measured = quality.measure_tissues(results, description.contrasts)
+    alignment = classes.alignment or template.alignment
+    measured = quality.measure_tissues(results, description.contrasts, alignment, tissues.lesions)
 
     further: list[Any] = []
     draw_sections = None
@@ -244,7 +245,7 @@ def _run_steps(
     whole = measure_head(
         head.scan.with_data(corrected.images[0]),
         tissues.fractions,
-        classes.alignment or template.alignment,
+        alignment,
         stripped=head.stripped,
         wm_lesions=tissues.lesions,
         thickness=bool(measures.thickness),
@@ -266,6 +267,7 @@ def _run_steps(
         steps=description.steps,
         warnings=[*warnings],
         head_measures=whole.rows,
+        unexplained=measured.unexplained,
         wm_lesions=tissues.lesions,
     )
     outputs["report_file"] = Content(

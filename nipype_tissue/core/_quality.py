@@ -80,18 +80,25 @@ def cut_off_sides(brain: Volume) -> list[str]:
 
 
 def plausibility_warnings(
-    volumes: Mapping[str, float], cut_off: Sequence[str] = (), cnr: Sequence[float | None] = ()
+    volumes: Mapping[str, float],
+    cut_off: Sequence[str] = (),
+    cnr: Sequence[float | None] = (),
+    *,
+    known_partial: bool = False,
 ) -> list[str]:
-    """Doubts in plain words, from :func:`tissue_volumes`, :func:`cut_off_sides` and each channel's CNR."""
+    """Doubts in plain words, from :func:`tissue_volumes`, :func:`cut_off_sides` and each channel's CNR.
+
+    ``known_partial`` says that another warning tells of a brain that is cut off.
+    """
     grey, white, csf = (volumes[name] for name in TISSUES)
     brain = grey + white + volumes.get("lesion", 0.0)
     warnings = []
-    if cut_off:
+    if cut_off and not known_partial:
         warnings.append(
             f"The field of view (or the mask) cuts the brain off at the {' and the '.join(cut_off)}. "
             "The volumes cover only what is left: do not compare them with those of whole brains."
         )
-    if brain > BRAIN_ML[1] or (brain < BRAIN_ML[0] and not cut_off):
+    if brain > BRAIN_ML[1] or (brain < BRAIN_ML[0] and not (cut_off or known_partial)):
         cause = "holds more than brain" if brain > BRAIN_ML[1] else "misses part of the brain"
         warnings.append(
             f"The brain volume, {brain:.0f} mL without CSF, is implausible for an adult "

@@ -5,6 +5,8 @@ from pathlib import Path
 from nipype.interfaces.base import File, traits
 
 from ..errors import InputError
+from ..io._alignments import read_alignment
+from ..io._maps import read_aligned
 from ..pipeline.quality import measure_tissues
 from ._base import Outputs, Stage, StageOutputSpec
 from ._results import ResultsInputSpec, read_results
@@ -14,11 +16,21 @@ __all__ = ["MeasureTissues"]
 
 class _MeasureTissuesInputSpec(ResultsInputSpec):
     contrasts = traits.List(traits.Str, ["T1w"], usedefault=True, desc="a name for each channel")
+    alignment_file = File(
+        exists=True, desc="from RegisterTemplate; with it, the scan is held against the atlas"
+    )
+    refined_alignment_file = File(exists=True, desc="from SegmentTissues; it takes the other's place")
+    wm_lesion_file = File(exists=True, desc="the share of each voxel that is white-matter lesion")
 
 
 class _MeasureTissuesOutputSpec(StageOutputSpec):
     volumes_file = File(exists=True, desc="TSV of each class's volume in mL and its share of the total")
-    quality_file = File(exists=True, desc="JSON of the volumes, and each channel's SNR, CNR, CJV and bias")
+    quality_file = File(
+        exists=True, desc="JSON of the volumes, the fit, and each channel's SNR, CNR, CJV and bias"
+    )
+    unexplained_file = File(
+        exists=True, desc="a region that looks like a tumour or an infarct, if any, on a grid of about 3 mm"
+    )
 
 
 class MeasureTissues(Stage):
@@ -32,4 +44,11 @@ class MeasureTissues(Stage):
         contrasts, count = self.inputs.contrasts, len(self.inputs.corrected_files)
         if len(contrasts) != count:
             raise InputError(f"{len(contrasts)} contrasts for {count} corrected_files; give one each")
-        return measure_tissues(read_results(self.inputs), contrasts)
+        inputs, results = self.inputs, read_results(self.inputs)
+        alignment = inputs.refined_alignment_file or inputs.alignment_file
+        return measure_tissues(
+            results,
+            contrasts,
+            read_alignment(alignment) if alignment else None,
+            read_aligned(inputs.wm_lesion_file, results.mask) if inputs.wm_lesion_file else None,
+        )

@@ -31,6 +31,7 @@ class _TissueReportInputSpec(ResultsInputSpec):
     provenance = traits.Dict(desc="its Parameters are listed in place of all those in model_file")
     measures = traits.List(traits.Dict, desc="the rows that MeasureHead gives")
     wm_lesion_file = File(exists=True, desc="the share of each voxel that is white-matter lesion")
+    unexplained_file = File(exists=True, desc="the region that MeasureTissues warns of, on any grid")
     sections_file = File(exists=True, desc="JSON of the sections on regions, thickness and template space")
     warnings = traits.List(traits.Str, desc="the warnings of every stage, for the verdict")
 
@@ -65,6 +66,7 @@ class TissueReport(Stage):
             parameters=(inputs.provenance or {}).get("Parameters"),
             steps=inputs.steps or (),
             warnings=[self._without_folders(warning) for warning in inputs.warnings or ()],
+            unexplained=read_map(inputs.unexplained_file) if inputs.unexplained_file else None,
             head_measures=inputs.measures or (),
             wm_lesions=read_aligned(inputs.wm_lesion_file, results.mask) if inputs.wm_lesion_file else None,
             measures=_read_record(inputs.sections_file, "sections", "steps")

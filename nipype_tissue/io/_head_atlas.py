@@ -1,11 +1,14 @@
 """Read the shipped atlas of the whole head, which lies in the space of the ICBM 2009c template."""
 
+from functools import cache
+
 import numpy as np
 
 from ..core.volume import Volume
 from ..data import HEAD_CLASSES, HEAD_STRUCTURES
 
 
+@cache  # Three steps use it, and it takes a tenth of a second to unpack.
 def read_head_classes() -> Volume:
     """The uint8 (class, i, j, k) priors of ``core.anatomy``'s classes at 2 mm; 255 is certain."""
     with np.load(HEAD_CLASSES) as saved:

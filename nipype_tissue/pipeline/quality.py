@@ -5,13 +5,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._progress import step
+from ..core._checks.survey import Survey
 from ..core._quality import bias_range, contrast_figures, cut_off_sides, plausibility_warnings, tissue_volumes
 from ..core._threads import side_by_side
+from ..core.anatomy._atlas import HeadAtlas
+from ..core.registration import Transform
 from ..core.volume import Array, Volume
 from ..errors import InputError
-from ..io._contents import json_file, table_file
+from ..io._contents import as_stored, json_file, table_file, volume_file
+from ..io._head_atlas import read_head_classes
 from ..io.tables import plain
+from ._verdict import Verdict, judge
 
 __all__: list[str] = []
 
@@ -31,8 +38,10 @@ class Results:
 @dataclass(frozen=True)
 class Quality:
     record: dict[str, Any]
-    """The volumes, their shares, the sides that are cut off, and each channel's figures."""
+    """The volumes, their shares, the fit, what is cut off or unexplained, and each channel's figures."""
     warnings: list[str]
+    unexplained: Volume | None = None
+    """The region that looks like a tumour or an infarct, on a coarse grid of its own."""
 
     def outputs(self) -> dict[str, Any]:
         volumes, shares = self.record["volumes_ml"], self.record["shares"]
@@ -43,14 +52,23 @@ class Quality:
             "volumes_file": table_file("volumes", rows),
             "quality_file": json_file("quality", self.record),
             "quality": self.record,
+            "unexplained_file": volume_file("unexplained", self.unexplained) if self.unexplained else None,
         }
 
 
 @step("Measuring volumes and quality")
-def measure_tissues(results: Results, contrasts: Sequence[str]) -> Quality:
-    """Sum tissue fractions to volumes, rate the image, and warn of what is implausible for an adult."""
+def measure_tissues(
+    results: Results,
+    contrasts: Sequence[str],
+    alignment: Transform | None = None,
+    wm_lesions: Array | None = None,
+) -> Quality:
+    """Sum tissue fractions to volumes, rate the image, and warn of what is implausible for an adult.
+
+    With the template's ``alignment``, also check how well the atlas explains the scan.
+    """
     channels, sums = side_by_side(
-        lambda: [{"contrast": name, **_rate(results, index)} for index, name in enumerate(contrasts)],
+        lambda: [{"contrast": name, **_rate(results, n, wm_lesions)} for n, name in enumerate(contrasts)],
         lambda: (tissue_volumes(results.maps, results.mask, results.lesion), _cut_off(results)),
     )
     volumes, cut_off = sums
@@ -60,14 +78,30 @@ def measure_tissues(results: Results, contrasts: Sequence[str]) -> Quality:
             "give finite maps of the scan that the mask belongs to"
         )
     shares = {name: volume / volumes["total"] for name, volume in volumes.items()}
+    verdict = _judge(results, contrasts, alignment, wm_lesions) if alignment else Verdict()
+    missing, mass = verdict.missing, verdict.mass
     record = {
         "volumes_ml": _rounded(volumes, 3),
         "shares": _rounded(shares, 5),
         "cut_off": cut_off,
+        **_rounded({"fit": verdict.fit, "missing_share": missing.share if missing else None}, 4),
+        "unexplained": {"volume_ml": round(mass.volume_ml, 1), "side": mass.side} if mass else None,
         "channels": channels,
     }
-    warnings = plausibility_warnings(volumes, cut_off, [channel["cnr"] for channel in channels])
-    return Quality(plain(record), warnings)
+    cnr = [] if verdict.rates_contrast else [channel["cnr"] for channel in channels]
+    warnings = plausibility_warnings(volumes, cut_off, cnr, known_partial=verdict.rates_coverage)
+    region = as_stored(mass.region.with_data(mass.region.data.astype(np.float32))) if mass else None
+    return Quality(plain(record), verdict.warnings + warnings, region)
+
+
+def _judge(
+    results: Results, contrasts: Sequence[str], alignment: Transform, wm_lesions: Array | None
+) -> Verdict:
+    atlas, mask = HeadAtlas(read_head_classes(), alignment), results.mask
+    survey = Survey.take(
+        results.corrected, mask, results.maps["CSF"], atlas, marked=results.lesion, wm_lesions=wm_lesions
+    )
+    return judge(survey, mask.with_data(results.corrected[0]), mask, atlas, contrasts)
 
 
 def _cut_off(results: Results) -> list[str]:
@@ -75,8 +109,10 @@ def _cut_off(results: Results) -> list[str]:
     return cut_off_sides(results.mask.with_data(brain))
 
 
-def _rate(results: Results, channel: int) -> dict[str, Any]:
+def _rate(results: Results, channel: int, wm_lesions: Array | None) -> dict[str, Any]:
     healthy = results.mask.data if results.lesion is None else results.mask.data & ~results.lesion
+    if wm_lesions is not None:
+        healthy = healthy & (wm_lesions < 0.1)
     figures = contrast_figures(results.corrected[channel], list(results.maps.values()), healthy)
     field = results.bias[channel]
     low, high = (None, None) if field is None else bias_range(field, results.mask.data)

@@ -25,6 +25,7 @@ def draw_report(
     measures: Mapping[str, Any] | None = None,
     head_measures: Sequence[Mapping[str, Any]] = (),
     wm_lesions: Array | None = None,
+    unexplained: Volume | None = None,
 ) -> bytes:
     """The page. It lists ``parameters``, or else all of those in the classification's record."""
     # Here, so that a run without a report loads neither Pillow nor Jinja2.
@@ -40,6 +41,7 @@ def draw_report(
         lesion=results.lesion,
         template=template,
         wm_lesions=wm_lesions,
+        unexplained=unexplained,
     )
     model = {**model, "parameters": parameters} if parameters else model
     return render_scan(

@@ -97,9 +97,15 @@ def _doubts(name: str, fit: Alignment, stated: str | None) -> list[str]:
     if fit.failed:
         return [
             f"the registration of the template to {name} failed, so the mask "
-            "and tissues may be wrong; check that it shows a human head and that its voxel size is right"
+            "and tissues may be wrong; check that it is an anatomical scan of a human head and that its "
+            "voxel size is right"
         ]
     doubts = []
+    if fit.quality < _CLEAR_MATCH:
+        doubts.append(
+            f"the template matches {name} only doubtfully, so anatomy neither guided the tissues nor checked "
+            "them; check that it is an anatomical scan of a whole adult brain, and look at the outlines"
+        )
     if stated and stated != fit.contrast:
         doubts.append(
             f"{name} is stated to be {stated}, but its contrast is that of {fit.contrast}, which was used"

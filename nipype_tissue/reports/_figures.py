@@ -9,7 +9,7 @@ from markupsafe import Markup
 from PIL import Image, ImageOps
 
 from ..core.tissues import GM, WM
-from ..core.volume import Array, Volume
+from ..core.volume import Array, Volume, to_world
 from ._colours import BLUE, ORANGE, PURPLE, SKY, VERMILION, YELLOW
 from ._slices import AXIAL, CORONAL, SAGITTAL, Outline, Slicer, View, grey, slice_row
 
@@ -36,7 +36,7 @@ class Channel:
 
 @dataclass(frozen=True, eq=False)
 class Images:
-    """What a segmentation made. All but the warped template lie on the mask's grid."""
+    """What a segmentation made. All but the template and ``unexplained`` lie on the mask's grid."""
 
     mask: Volume
     channels: Sequence[Channel]
@@ -45,6 +45,7 @@ class Images:
     lesion: Array | None = None
     template: Volume | None = None
     wm_lesions: Array | None = None
+    unexplained: Volume | None = None
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,26 @@ class Figures:
                 rows[channel.contrast] = slice_row(
                     views, scan, outlines, title=f"Lesions: {channel.contrast}"
                 )
+        return Figure(rows, outlines)
+
+    def unexplained(self) -> Figure | None:
+        """Each channel on three slices through the region that a warning tells of, if there is one."""
+        if (region := self._images.unexplained) is None:
+            return None
+        centre = to_world(region.affine, np.argwhere(region.data > 0.5).mean(axis=0))
+        views = [
+            self._slicer.view(plane, self._slicer.position_at(centre, plane)) for plane in _PLANES.values()
+        ]
+        outlines = [Outline("Unexplained region", VERMILION, lambda view: view.sample(region) > 0.5)]
+        rows = {
+            channel.contrast: slice_row(
+                views,
+                self._windowed(partial(View.cut, data=channel.corrected)),
+                outlines,
+                title=f"Unexplained region: {channel.contrast}",
+            )
+            for channel in self._images.channels[:_CHANNELS_IN_FULL]
+        }
         return Figure(rows, outlines)
 
     def maps(self) -> Figure:

@@ -52,10 +52,10 @@ def render_scan(
     draw = Figures(images)
     # Pillow releases the GIL while it resizes and compresses.
     jobs: list[Callable[[], Figure | None]] = [draw.tissues, draw.mask, draw.registration, draw.maps]
-    jobs.append(draw.wm_lesions)
+    jobs += [draw.wm_lesions, draw.unexplained]
     jobs += [partial(draw.bias, channel) for channel in images.channels]
     jobs.insert(0, partial(prepare_page, "scan.html"))
-    _, tissues, mask, registration, maps, lesions, *bias = map_threads(lambda job: job(), jobs)
+    _, tissues, mask, registration, maps, lesions, unexplained, *bias = map_threads(lambda job: job(), jobs)
     contrasts = [channel.contrast for channel in images.channels]
     names = {key: _NAMES.get(key, key[:1].upper() + key[1:]) for key in quality["volumes_ml"]}
     classes = [key for key in names if key != "total"]
@@ -73,6 +73,7 @@ def render_scan(
         colour=class_colour,
         figures={"mask": mask, "tissues": tissues, "maps": maps, "registration": registration},
         lesions=lesions,
+        unexplained=unexplained,
         head_measures=head_measures,
         bias=list(zip(contrasts, bias, strict=True)),
         histogram=_histogram(model.get("histogram"), contrasts[0]),

@@ -90,6 +90,13 @@ class Slicer:
         others = tuple(axis for axis in range(3) if axis != self._axes[plane])
         return np.count_nonzero(region[self._box], axis=others)[:: self._signs[plane]]
 
+    def position_at(self, point: Array, plane: int) -> float:
+        """The position, for :meth:`view`, of the slice through the mask that is nearest to a world point."""
+        axis = self._axes[plane]
+        index, span = np.linalg.solve(self._grid.affine, [*point, 1])[axis], self._box[axis]
+        position = float(np.clip((index - span.start + 0.5) / (span.stop - span.start), 0, 1))
+        return position if self._signs[plane] > 0 else 1 - position
+
     def view(self, plane: int, position: float, margin_mm: float = 6.0) -> View:
         """The slice at ``position``, from 0 (left, back or bottom of the mask) to 1."""
         across, up = (world for world in range(3) if world != plane)

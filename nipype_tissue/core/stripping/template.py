@@ -19,6 +19,7 @@ __all__ = ["Alignment", "Template", "align_template"]
 
 _MARGIN_MM = 20.0
 _SKULL_MM = 12.0
+_ABSENT_MM = 4.0
 _CONVINCING_MATCH = 0.45
 # Wrong poses reach 0.3; right ones start at about 0.45.
 _POOR_MATCH = 0.35
@@ -154,6 +155,7 @@ def _find_head(
 ) -> tuple[float, Transform]:
     """Try contrasts and sizes of the template until one fits; return the best match and its affine."""
     candidates = {name: template.image(name, stripped) for name in CONTRASTS}
+    ignored = _absent(image, lesion) if stripped else lesion
     tries = []
     for size, shown in itertools.product(_HEAD_SIZES, dict.fromkeys([contrast or "T1w", "T1w", "T2w"])):
         # The search for the pose is rigid, so it needs a template of about the head's size.
@@ -167,7 +169,7 @@ def _find_head(
             resolution=3.0,
         )
         affine = Transform(image.grid, region.grid, scale @ found.affine)
-        matches = agreement(image, candidates, template.brain, affine, lesion)
+        matches = agreement(image, candidates, template.brain, affine, ignored)
         likest = max(matches, key=matches.__getitem__)
         if likest != shown and matches[likest] > 2 * _NO_MATCH:
             affine = register_affine(
@@ -178,11 +180,17 @@ def _find_head(
                 resolution=3.0,
                 initial=affine,
             )
-            matches = agreement(image, {likest: candidates[likest]}, template.brain, affine, lesion)
+            matches = agreement(image, {likest: candidates[likest]}, template.brain, affine, ignored)
         tries.append((matches[likest], affine))
         if matches[likest] > _CONVINCING_MATCH:
             break
     return max(tries, key=lambda attempt: attempt[0])
+
+
+def _absent(brain: Volume, lesion: Volume | None) -> Volume:
+    """The lesion, and all that is far from a stripped brain: a missing cerebellum is no mismatch."""
+    far = ~dilate(brain.data != 0, _ABSENT_MM, brain.spacing)
+    return brain.with_data(np.maximum(far, resample(lesion, brain.grid).data if lesion else np.float32(0)))
 
 
 def _working_grid(lattice: Grid, brain: Volume, transform: Transform) -> Grid:
