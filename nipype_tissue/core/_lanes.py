@@ -211,11 +211,10 @@ def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     """Write the lanes from ``at`` on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(
-            arguments[2],
-            _address(context, builder, array, arguments[0], arguments[1], _FLOATS, WIDTH),
-            align=4,
-        )
+        values, first, vector = arguments
+        # Or LLVM turns "keep what was there unless..." into a masked store, which is very slow on AMD.
+        vector = _call(builder, "llvm.arithmetic.fence.v8f32", vector)
+        builder.store(vector, _address(context, builder, array, values, first, _FLOATS, WIDTH), align=4)
 
     return (types.void(array, types.intp, _LANES), generate) if _holds(array, types.float32) else None
 

@@ -95,14 +95,17 @@ def _dilate_planes(
     far = np.float32(2)
     width = n2 + 2 * reach2 + WIDTH
     plane, padded = np.empty(n1 * n2 + WIDTH, np.float32), np.empty(width, np.float32)
-    row = np.empty(width, np.float32)
+    row, steps = np.empty(width, np.float32), np.empty(len(plane), np.uint16)
+    never, per_step = np.uint16(0xFFFF), costs0[reach0 + 1] if reach0 else far
     for i in range(start, stop):
-        for v in range(len(plane)):
-            plane[v] = far
+        for v in range(len(steps)):
+            steps[v] = never
         for near in range(max(i - reach0, 0), min(i + reach0 + 1, n0)):
-            cost, layer = costs0[near - i + reach0], source[near].ravel()
+            away, layer = np.uint16(abs(near - i)), source[near].ravel()
             for v in range(len(layer)):
-                plane[v] = min(plane[v], cost if layer[v] else far)
+                steps[v] = min(steps[v], away if layer[v] else never)
+        for v in range(len(steps)):
+            plane[v] = per_step * np.float32(steps[v]) * np.float32(steps[v])
         for j in range(n1):
             for k in range(0, n2, WIDTH):
                 least = repeated(far)
