@@ -4,6 +4,7 @@ import numpy as np
 
 from .._filters import gaussian
 from .._morphology import fill_holes
+from .._outline import without_ringing
 from ..volume import Array, Volume, bounding_box, to_world
 from ._sampling import profiles
 
@@ -11,6 +12,7 @@ __all__ = ["foreground", "is_stripped"]
 
 _LARGEST_BRAIN_ML = 2400
 _SKULL_SHARE = 0.5
+_DEEPEST_RIPPLE, _FAINT, _DARK_TISSUE = 0.15, 0.02, 0.3  # shares of the brightest tissue's intensity
 
 
 def is_stripped(image: Volume) -> bool:
@@ -33,10 +35,19 @@ def is_stripped(image: Volume) -> bool:
 
 
 def foreground(image: Volume) -> Array:
-    """The voxels that a stripped scan kept, with those inside it that equal the background by chance."""
-    signal, _ = _signal(image.data, tolerance=0.002)
-    if signal.any():
-        box = bounding_box(signal, margin=1)
+    """The voxels that a stripped scan kept, without the ripples that resampling left around them.
+
+    Holes count only if tissue could be as dark as the background.
+    """
+    signal, background = _signal(image.data, tolerance=0.002)
+    if not signal.any():
+        return signal
+    box = bounding_box(signal, margin=1)
+    values = image.data[box][signal[box]] - background
+    lowest, faint, highest = np.percentile(values[:: 1 + len(values) // 100_000], (0.5, 2, 99))
+    if background == 0 and -_DEEPEST_RIPPLE * highest < lowest and faint < _FAINT * highest:
+        signal &= without_ringing(image)
+    if lowest < _DARK_TISSUE * highest:
         signal[box] = fill_holes(signal[box])
     return signal
 
