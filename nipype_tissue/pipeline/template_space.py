@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._progress import step
-from ..core._normalisation import Normalisation, jacobian_on
+from ..core._normalisation import Normalisation, modulate
 from ..core.registration import resample
-from ..core.tissues import GM, TISSUES, WM
+from ..core.tissues import TISSUES, WM
 from ..core.volume import Array, bounding_box
 from ..io._contents import Content, ImageContent
 from ..io._spaces import FULL_SIZE, Space
@@ -82,13 +82,12 @@ def to_template_space(
     brain = resample(coded, sparse, transform, interpolation="nearest").data > 0
     box = tuple(slice(4 * part.start, 4 * part.stop) for part in bounding_box(brain, 2))
     inner = grid.crop(box)
-    jacobian = jacobian_on(transform, inner)
     whole = np.zeros((len(TISSUES) + 2, *grid.shape), np.float32)
+    whole[(slice(len(TISSUES), None), *box)] = modulate(
+        corrected.with_data(fractions[: WM + 1]), transform, inner
+    )
     for tissue, share in enumerate(fractions):
         whole[tissue][box] = resample(corrected.with_data(share), inner, transform).data
-    for tissue in (GM, WM):
-        np.multiply(whole[tissue][box], jacobian, out=whole[len(TISSUES) + tissue][box])
-    del jacobian
     maps = [resample(corrected, grid, transform).data, *whole]
 
     images = {}

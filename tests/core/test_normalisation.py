@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from nipype_tissue.core._filters import gaussian
-from nipype_tissue.core._normalisation import jacobian_on
-from nipype_tissue.core._normalisation._inversion import invert_on, limit_strain
-from nipype_tissue.core.registration import Transform, resample
+from nipype_tissue.core._normalisation import modulate
+from nipype_tissue.core._normalisation._fields import invert_on, jacobian_on, limit_strain
+from nipype_tissue.core.registration import Transform
 from nipype_tissue.core.volume import Volume, to_world
 from tests.warps import centred_grid, pose
 
@@ -29,7 +29,7 @@ def test_a_folded_field_becomes_invertible(seed):
     assert jacobian_on(transform_of(field), FIXED).min() < 0
     forward = transform_of(limit_strain(field))
     back = invert_on(forward, MOVING)
-    assert jacobian_on(forward, FIXED).min() > 0.05 and jacobian_on(back, MOVING).min() > 0
+    assert jacobian_on(forward, FIXED).min() > 0.05 and back.jacobian().data.min() > 0
     points = to_world(MOVING.affine, np.argwhere(np.ones(MOVING.shape)))
     errors = np.linalg.norm(forward.map_points(back.map_points(points)) - points, axis=1)
     assert np.percentile(errors, 99) < 0.01 and errors.max() < 0.3
@@ -43,8 +43,8 @@ def test_a_gentle_field_is_left_alone():
 def test_the_jacobian_is_the_determinant_of_the_slopes():
     transform = transform_of(rough_warp(1, 4))
     points = to_world(FIXED.affine, np.argwhere(np.ones(FIXED.shape)))
-    slopes = [transform.map_points(points + d) - transform.map_points(points - d) for d in np.eye(3) / 2]
-    plain = np.linalg.det(np.stack(slopes, axis=-1)).reshape(FIXED.shape)
+    slopes = [transform.map_points(points + d) - transform.map_points(points - d) for d in np.eye(3) / 10]
+    plain = np.linalg.det(5 * np.stack(slopes, axis=-1)).reshape(FIXED.shape)
     np.testing.assert_allclose(jacobian_on(transform, FIXED), plain, atol=2e-3)
 
 
@@ -52,5 +52,5 @@ def test_modulation_keeps_the_volume():
     transform = transform_of(limit_strain(rough_warp(2, 8)))
     radius = np.linalg.norm(np.moveaxis(np.indices(MOVING.shape), 0, -1) - (30, 28, 25), axis=-1)
     tissue = Volume(np.clip(2 - np.abs(radius - 8), 0, 1), MOVING.affine)
-    modulated = resample(tissue, FIXED, transform).data * jacobian_on(transform, FIXED)
-    assert modulated.sum() * FIXED.voxel_ml == pytest.approx(tissue.data.sum() * MOVING.voxel_ml, rel=0.004)
+    modulated = modulate(tissue.with_data(tissue.data[None]), transform, FIXED)
+    assert modulated.sum() * FIXED.voxel_ml == pytest.approx(tissue.data.sum() * MOVING.voxel_ml, rel=0.002)

@@ -9,7 +9,7 @@ from ..registration import Transform, register, resample
 from ..registration._pyramid import respace
 from ..tissues import GM, WM
 from ..volume import Volume, bounding_box
-from ._inversion import invert_on, limit_strain
+from ._fields import invert_on, limit_strain
 
 _MARGIN_MM = 14.0
 # The finest voxels that are matched: this share of the scan's own, within these limits.

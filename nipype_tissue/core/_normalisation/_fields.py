@@ -1,4 +1,4 @@
-"""Keep a displacement field invertible, and invert it exactly."""
+"""The slopes of a displacement field: their bounds, their determinant, and the exact inverse."""
 
 import numpy as np
 from numpy import float32
@@ -37,14 +37,26 @@ def invert_on(transform: Transform, lattice: Grid) -> Transform:
     field = transform.field
     assert field is not None
     to_world = transform.affine @ field.affine
-    # Vectors last, so that a cell's corners share cache lines.
-    u = np.ascontiguousarray(np.moveaxis(multiply(np.linalg.inv(field.affine), field.data), 0, -1))
     out = np.empty((3, *lattice.shape), np.float32)
     matrices = (np.array(m[:3], np.float32) for m in (np.linalg.inv(to_world) @ lattice.affine, to_world))
-    run_slabs(_solve, lattice.shape[0], u, *matrices, out)
+    run_slabs(_solve, lattice.shape[0], _in_cells(field), *matrices, out)
     return Transform(
         transform.moving, transform.fixed, np.linalg.inv(transform.affine), Volume(out, lattice.affine)
     )
+
+
+def jacobian_on(transform: Transform, grid: Grid) -> Array:
+    """The moving volume per unit of fixed volume, at the centre of each voxel of ``grid``."""
+    out = np.full(grid.shape, abs(np.linalg.det(transform.affine[:3, :3])), np.float32)
+    if (field := transform.field) is not None:
+        to_field = np.array((np.linalg.inv(field.affine) @ grid.affine)[:3], np.float32)
+        run_slabs(_scale_by_volume, len(out), _in_cells(field), to_field, out)
+    return out
+
+
+def _in_cells(field: Volume) -> Array:
+    """(i, j, k, 3) in units of the lattice. With the vectors last, a cell's corners share cache lines."""
+    return np.ascontiguousarray(np.moveaxis(multiply(np.linalg.inv(field.affine), field.data), 0, -1))
 
 
 @kernel
@@ -148,42 +160,60 @@ def _read(
     )
 
 
+@inline
+def _linearise(u: Array, x: float32, y: float32, z: float32) -> tuple[_Vector, _Vector, _Vector, _Vector]:
+    """The field at a point, and the three columns of the Jacobian of the identity plus the field."""
+    (p, a, w0), (q, b, w1), (r, d, w2) = _cell(x, u.shape[0]), _cell(y, u.shape[1]), _cell(z, u.shape[2])
+    f, g, h = _read(u, p, q, r, 0, a, b, d), _read(u, p, q, r, 1, a, b, d), _read(u, p, q, r, 2, a, b, d)
+    one = float32(1)
+    return (
+        (f[0], g[0], h[0]),
+        (one + w0 * f[1], w0 * g[1], w0 * h[1]),
+        (w1 * f[2], one + w1 * g[2], w1 * h[2]),
+        (w2 * f[3], w2 * g[3], one + w2 * h[3]),
+    )
+
+
+@inline
+def _place(m: Array, i: int, j: int, k: int) -> _Vector:
+    index = float32(i), float32(j), float32(k)
+    return (
+        _dot((m[0, 0], m[0, 1], m[0, 2]), index) + m[0, 3],
+        _dot((m[1, 0], m[1, 1], m[1, 2]), index) + m[1, 3],
+        _dot((m[2, 0], m[2, 1], m[2, 2]), index) + m[2, 3],
+    )
+
+
+@kernel
+def _scale_by_volume(start: int, stop: int, u: Array, to_field: Array, out: Array) -> None:
+    for i in range(start, stop):
+        for j in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                x, y, z = _place(to_field, i, j, k)
+                _, c0, c1, c2 = _linearise(u, x, y, z)
+                out[i, j, k] *= _dot(c0, _cross(c1, c2))
+
+
 @kernel
 def _solve(start: int, stop: int, u: Array, to_field: Array, to_world: Array, out: Array) -> None:
-    """Newton's method for ``v + u(y + v) = 0`` at each point y, starting from its neighbour's answer."""
-    n0, n1, n2, _ = u.shape
-    one = float32(1)
+    """Newton's method for ``v + u(x + v) = 0`` at each point x, starting from its neighbour's answer."""
     for i in range(start, stop):
         for j in range(out.shape[2]):
             v0 = v1 = v2 = float32(0)
             for k in range(out.shape[3]):
-                index = float32(i), float32(j), float32(k)
-                y0 = _dot((to_field[0, 0], to_field[0, 1], to_field[0, 2]), index) + to_field[0, 3]
-                y1 = _dot((to_field[1, 0], to_field[1, 1], to_field[1, 2]), index) + to_field[1, 3]
-                y2 = _dot((to_field[2, 0], to_field[2, 1], to_field[2, 2]), index) + to_field[2, 3]
+                x, y, z = _place(to_field, i, j, k)
                 least, s0, s1, s2 = float32(np.inf), float32(0), float32(0), float32(0)
                 for _ in range(60):
-                    p, a, w0 = _cell(y0 + v0, n0)
-                    q, b, w1 = _cell(y1 + v1, n1)
-                    r, d, w2 = _cell(y2 + v2, n2)
-                    f, g, h = (
-                        _read(u, p, q, r, 0, a, b, d),
-                        _read(u, p, q, r, 1, a, b, d),
-                        _read(u, p, q, r, 2, a, b, d),
-                    )
-                    error = v0 + f[0], v1 + g[0], v2 + h[0]
+                    there, c0, c1, c2 = _linearise(u, x + v0, y + v1, z + v2)
+                    error = v0 + there[0], v1 + there[1], v2 + there[2]
                     square = _dot(error, error)
                     if square > least and abs(s0) + abs(s1) + abs(s2) > 0.02:
                         # The last step overshot: take back half of it.
                         s0, s1, s2 = s0 / float32(2), s1 / float32(2), s2 / float32(2)
                         v0, v1, v2 = v0 + s0, v1 + s1, v2 + s2
                         continue
-                    least = square
-                    c0 = one + w0 * f[1], w0 * g[1], w0 * h[1]
-                    c1 = w1 * f[2], one + w1 * g[2], w1 * h[2]
-                    c2 = w2 * f[3], w2 * g[3], one + w2 * h[3]
-                    across = _cross(c1, c2)
-                    scale = one / max(_dot(c0, across), float32(0.02))
+                    least, across = square, _cross(c1, c2)
+                    scale = float32(1) / max(_dot(c0, across), float32(0.02))
                     s0, s1 = _dot(error, across) * scale, _dot(error, _cross(c2, c0)) * scale
                     s2 = _dot(error, _cross(c0, c1)) * scale
                     v0, v1, v2 = v0 - s0, v1 - s1, v2 - s2
