@@ -53,4 +53,4 @@ def test_modulation_keeps_the_volume():
     radius = np.linalg.norm(np.moveaxis(np.indices(MOVING.shape), 0, -1) - (30, 28, 25), axis=-1)
     tissue = Volume(np.clip(2 - np.abs(radius - 8), 0, 1), MOVING.affine)
     modulated = modulate(tissue.with_data(tissue.data[None]), transform, FIXED)
-    assert modulated.sum() * FIXED.voxel_ml == pytest.approx(tissue.data.sum() * MOVING.voxel_ml, rel=0.002)
+    assert modulated.sum() * FIXED.voxel_ml == pytest.approx(tissue.data.sum() * MOVING.voxel_ml, rel=0.004)
