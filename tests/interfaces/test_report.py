@@ -165,3 +165,14 @@ def test_chromium_draws_the_verdict_the_slices_and_their_outlines(tmp_path):
 def test_white_matter_s_outline_stands_out_from_it(tmp_path, contrast, colour):
     tissues = sections(report(tmp_path, prepare(tmp_path, phantom(contrast))))["tissues"]
     assert f'{colour}"></span>White matter' in tissues
+
+
+def test_white_matter_lesions_are_outlined_if_there_are_any_to_speak_of(tmp_path):
+    made = phantom(bias=20)
+    inputs = prepare(tmp_path, made)
+    rows = [{"name": "wm_lesions", "value": 12.34, "unit": "mL"}]
+    for share, shown in (0.9, True), (0.1, False):
+        lesions = made.labels.with_data(np.float32(share) * (made.labels.data == 2))
+        page = report(tmp_path, inputs, measures=rows, wm_lesion_file=save(lesions, tmp_path / "wm.nii"))
+        assert "<td>12.3</td>" in page
+        assert ('aria-label="Lesions: T1w"' in page) == shown

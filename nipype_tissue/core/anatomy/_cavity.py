@@ -48,8 +48,10 @@ def find_cavity(image: Volume, fractions: Volume, atlas: HeadAtlas) -> Cavity:
     field = Volume(0.5 - gaussian(inside, 1.0), grid.affine)
 
     grey, fluid = (_level(image, fractions.data[tissue]) for tissue in (GM, CSF))
+    box = tuple(slice(None, None, max(1, int(2.2 / size))) for size in image.spacing)
+    brain = Volume(fractions.data[GM][box] + fractions.data[WM][box], fractions.grid.crop(box).affine)
     for reach in _REACHES_MM:
-        field = _moved_to_skull(field, reach, image, fractions, grey, fluid)
+        field = _moved_to_skull(field, reach, image, brain, grey, fluid)
     above = _above_foramen_magnum(grid, atlas)
     shares = field.with_data(ramp(field.data, 0.5, -0.5) * above)
 
@@ -84,7 +86,7 @@ def _level(image: Volume, shares: Array) -> float:
 
 
 def _moved_to_skull(
-    field: Volume, reach: float, image: Volume, fractions: Volume, grey: float, fluid: float
+    field: Volume, reach: float, image: Volume, brain: Volume, grey: float, fluid: float
 ) -> Volume:
     """Move the zero level of ``field`` by up to ``reach`` mm. The result is its distance, in voxels."""
     surface = Surface.from_field(field.data)
@@ -92,14 +94,16 @@ def _moved_to_skull(
     count = round(reach / STEP_MM) + _CONTEXT
     heights = STEP_MM * np.arange(-count, count + 1, dtype=np.float32)
 
-    # Four parallel lines average the noise and leave the skull's layers sharp.
+    # Three parallel lines average the noise and leave the skull's layers sharp.
     across = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
     across *= _ASIDE_MM / np.linalg.norm(across, axis=1, keepdims=True)
-    along = np.cross(normals, across)
-    lines = [profiles(image, points + aside, normals, heights) for aside in (across, -across, along, -along)]
-    gm, wm = (profiles(image.with_data(fractions.data[t]), points, normals, heights) for t in (GM, WM))
+    along = np.sqrt(0.75) * np.cross(normals, across)
+    asides = across, along - across / 2, -along - across / 2
+    lines = [profiles(image, points + aside, normals, heights) for aside in asides]
+    tissue = np.nan_to_num(profiles(brain, points, normals, heights[::2] + STEP_MM / 2))
+    tissue = np.repeat(tissue, 2, axis=1)[:, : len(heights)]
     scale = grey or 1.0
-    costs = table_costs(np.mean(lines, axis=0) / np.float32(scale), np.nan_to_num(gm + wm), fluid / scale)
+    costs = table_costs(np.mean(lines, axis=0) / np.float32(scale), tissue, fluid / scale)
 
     heights, costs = heights[_CONTEXT:-_CONTEXT], costs[:, _CONTEXT:-_CONTEXT]
     moves = surface.best_heights(costs + _COST_PER_SQUARED_MM * heights**2, heights, _STIFFNESS, _SWEEPS)
