@@ -17,7 +17,7 @@ from nipype_tissue.io.tables import read_table
 from .simulator import Head, simulate
 
 # None of these heads was used to choose the method's constants.
-_SIMULATED = (("13", "T1w"), ("20", "T1w"), ("09", "T2w"), ("13", "FLAIR"), ("20", "PDw"))
+_SIMULATED = (("09", "T1w"), ("20", "T1w"), ("11", "T1w"), ("09", "T2w"), ("20", "FLAIR"), ("20", "PDw"))
 _VENTRICLES = (4, 5, 14, 15, 31, 43, 44, 63)
 
 

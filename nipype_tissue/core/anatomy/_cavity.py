@@ -18,10 +18,10 @@ from ._inner_table import STEP_MM, table_costs
 _VOXEL_MM = 3.0
 _MARGIN_MM = 15.0
 _FORAMEN_MAGNUM_MM = -70.0  # its height in the template
-_REACHES_MM = (7.0, 4.0)
+_REACHES_MM = (9.0, 4.0)
 _CONTEXT = 6  # steps of a profile beyond the reach
 _ASIDE_MM = 1.0
-_COST_PER_SQUARED_MM = 0.004
+_COST_PER_SQUARED_MM = 0.002
 _STIFFNESS, _SWEEPS = 0.02, 8
 # The costs favour the dark side of an edge, by about this much.
 _OVERSHOOT_MM = 0.15

@@ -36,13 +36,13 @@ def table_costs(values: Array, brain: Array, fluid: float) -> Array:
     # Counted late, so that it chooses among the edges and does not move them.
     enclosed = _shifted(STEP_MM * np.cumsum(foreign, axis=1), -_EDGE_STEPS)
     costs = np.minimum(enclosed, 3) + _BRAIN_COST_PER_MM * np.minimum(brain_left, 6)
-    return (costs - _EDGE_GAIN * _falls_to_bone(values, bone, not_bone)) * seen[:, :1]
+    falls = _falls_to_bone(np.minimum(values, max(1, fluid)), bone, not_bone)
+    return (costs - _EDGE_GAIN * falls) * seen[:, :1]
 
 
 def _falls_to_bone(values: Array, bone: float, not_bone: float) -> Array:
     """From 0 to 1. The fall is relative, so that dim dura on bone outweighs bright cortex on CSF."""
-    capped = np.minimum(values, 1)
-    before, after = _shifted(capped, -_EDGE_STEPS), _shifted(capped, _EDGE_STEPS)
+    before, after = _shifted(values, -_EDGE_STEPS), _shifted(values, _EDGE_STEPS)
     fall = np.maximum(before - after, 0) / (np.maximum(before - bone, 0) + 0.25)
     trough = np.minimum.reduce([_shifted(values, steps) for steps in range(1, _TABLE_STEPS + 1)])
     return fall * (_ANY_EDGE + (1 - _ANY_EDGE) * ramp(trough, not_bone, bone))
