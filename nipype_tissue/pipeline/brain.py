@@ -23,6 +23,8 @@ class Brain:
     images: Volume
     """(channel, i, j, k)."""
     mask: Array
+    lesion: Volume | None = None
+    """What the user had left out of the mask."""
 
     @cached_property
     def noise(self) -> list[float]:
@@ -52,4 +54,4 @@ def select_brain(scans: Sequence[Scan], mask: Array, lesion: Volume | None = Non
     if len(scans) > 1 and np.count_nonzero(images.data[:, mask].all(axis=0)) < _FEWEST_VOXELS:
         names = " and ".join(scan.path.name for scan in scans)
         raise InputError(f"{names} share almost none of the brain; segment them one at a time")
-    return Brain(like, images, mask)
+    return Brain(like, images, mask, lesion)

@@ -1,7 +1,7 @@
 """HMRF-EM with the bias field inside the loop."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._progress import step
@@ -49,6 +49,8 @@ def classify_brain(
 def classify_tissues(brain: Brain, images: Volume, guess: FirstGuess, method: Method) -> Classification:
     """Fit the method's model to ``images``: the brain's own, or their denoised copies."""
     priors = None if method.atlas == "none" else guess.priors
+    if priors and priors.atlas:
+        priors = replace(priors, atlas=replace(priors.atlas, lesion=brain.lesion))
     estimate = fit_tissues(images, brain.mask, guess.labels, method, noise=brain.noise, priors=priors)
     record = plain(_record(method, estimate, brain.noise, has_priors=priors is not None))
     atlas = estimate.model.atlas if isinstance(estimate.model, AnatomyModel) else None
@@ -71,7 +73,7 @@ def _record(method: Method, estimate: Estimate, noise: list[float], *, has_prior
             ["puonti2016", "ashburner2005"],
         ),
         (LESION in fit.classes, "White-matter lesions were a class, and count as WM", ["vanleemput2001"]),
-        (any(field.slices.size > 1 for field in estimate.fields), "Each slice was given a gain", []),
+        (any(field.slices is not None for field in estimate.fields), "Each slice was given a gain", []),
         (
             FOREIGN in fit.classes and method.lookalikes,
             "Dura, vessels and other matter in the mask that is no brain tissue were counted as CSF",

@@ -22,14 +22,16 @@ class HeadAtlas:
     """The uint8 priors of ``CLASSES`` in the template's space; 255 is certain."""
     transform: Transform
     """Takes the scan's points to the template's."""
+    lesion: Volume | None = None
+    """Voxels of the scan that the warp is not to follow."""
 
     def cavity_on(self, grid: Grid) -> Array:
         """The (class, i, j, k) probabilities of the classes inside the skull, on a grid of the scan's."""
         maps = resample(self.classes.with_data(self.classes.data[:BONE]), grid, self.transform, extend=True)
         return np.multiply(maps.data, np.float32(1 / 255), out=maps.data)
 
-    def matched_to(self, fractions: Volume, unknown: Array | None = None) -> "HeadAtlas":
-        """The atlas warped further, onto a stack of GM, WM and CSF. ``unknown`` voxels do not count."""
+    def matched_to(self, fractions: Volume) -> "HeadAtlas":
+        """The atlas warped further, onto a stack of GM, WM and CSF."""
         tissues = sum_tissues(self.classes.data) / np.float32(255)
         near = dilate(tissues.sum(axis=0) > 0.5, _SKULL_MM, self.classes.spacing)
         shift = np.eye(4)
@@ -39,7 +41,7 @@ class HeadAtlas:
             self.classes.with_data(np.tensordot(_PAINT, tissues, 1)),
             resolution=2.0,
             moving_mask=self.classes.with_data(near),
-            lesion_mask=None if unknown is None else fractions.with_data(unknown),
+            lesion_mask=self.lesion,
             initial=self.transform,
         )
         return replace(self, transform=replace(self.transform, field=warp.field))

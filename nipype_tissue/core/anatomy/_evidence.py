@@ -6,14 +6,14 @@ import numpy as np
 from numpy import float32
 
 from .._jit import inline, kernel
-from ..tissues import GM, WM
+from ..tissues import CSF, GM, WM
 from ..volume import Array
 
 _ROOT_TWO_PI = float32(np.sqrt(2 * np.pi))
 _BLOCK = 256
 
 # A lesion lies beyond WM in the direction of GM. Where it starts, with WM at 0 and GM at 1:
-_BRIGHT_LESION = 1.2  # on a channel whose GM is the brighter
+_BRIGHT_LESION = 1.1  # on a channel whose GM is the brighter
 _DARK_LESION = 0.6  # on one whose GM is the darker, if there is no other
 _LESION_RANGE = 3.0
 _FOREIGN_RANGE = 1.5  # of the brightest tissue's intensity
@@ -48,6 +48,7 @@ class Intensities:
                 1 / self.widths,
                 self.widths / np.copysign(np.maximum(np.abs(step), 1e-3 * self.contrast), step),
                 onsets,
+                np.where(step * (self.means[CSF] - self.means[WM]) > 0, 0, 1e9),  # It ends at CSF.
                 np.log(self.widths * _ROOT_TWO_PI / (_FOREIGN_RANGE * brightest)),
                 np.log(self.widths * _ROOT_TWO_PI / (_LESION_RANGE * self.contrast)),
             ],
@@ -145,7 +146,8 @@ def _weigh(
         for c in range(len(values)):
             seen, scale, per_step, onset = values[c, first:], channels[0, c], channels[1, c], channels[2, c]
             grey, white, fluid = means[0, c, first:], means[1, c, first:], means[2, c, first:]
-            any_level, lesion_level = channels[3, c], channels[4, c]
+            end = channels[3, c]
+            any_level, lesion_level = channels[4, c], channels[5, c]
             for v in range(count):
                 known = float32(seen[v] == seen[v])
                 y = seen[v] if known else float32(0)
@@ -163,7 +165,10 @@ def _weigh(
                 foreign[v] += known * any_level
                 lesion[v] += known * lesion_level
                 signal[v] += abs(y)
-                depth[v] = min(depth[v], w * per_step - onset if known else float32(1e9))
+                depth[v] = min(
+                    depth[v],
+                    min(w * per_step - onset, end - float32(8) * f * per_step) if known else float32(1e9),
+                )
         csf, gm, wm = evidence[0, first:], evidence[2, first:], evidence[4, first:]
         for v in range(count):
             pull[v] = tilt * (csf[v] - gm[v])

@@ -14,7 +14,7 @@ from ._layout import Layout
 
 _BRIDGE_MM = 2.3  # what hangs on the brain by less than twice this is no part of it
 _REGROWTH_MM = 4.1
-_TIGHT, _LOOSE = 0.4, 0.2  # the brain's share of the mask's outermost voxels
+_TIGHT, _LOOSE = 0.35, 0.15  # the brain's share of a stripped scan's outermost voxels
 _NO_WHITE, _WHITE = 0.003, 0.06  # WM's share of the 2 mm around a voxel of cortex
 
 
@@ -31,18 +31,19 @@ class Geometry:
     sulcal: Array | float = 0.0
     """How near the brain's outer surface is, under which lies cortex and no lesion."""
     lesions: Array | float = 0.0
-    """How much lesion there is around a voxel."""
+    """How much lesion there is around a voxel, the ventricles' walls aside."""
     meninges: float = 0.0
-    """1 if the mask runs outside the cortex and so holds the meninges; 0 if it was cut along it."""
+    """1 if the scan shows the meninges; 0 if it was stripped along the cortex."""
 
     @classmethod
     def measure(
-        cls, fractions: Array, fluid: Array, lesions: Array, mask: Array, layout: Layout, spacing: Array
+        cls, maps: Array, mask: Array, layout: Layout, spacing: Array, whole_head: bool
     ) -> "Geometry":
-        """From GM, WM and CSF, the part of that CSF which is nearly pure, and the part of WM in lesions."""
+        """``maps`` holds GM, WM and CSF, the CSF that is nearly pure, and the WM that is lesion."""
+        fractions, fluid, lesions = maps[:3], maps[3], maps[4]
         brain = fractions[GM] + fractions[WM]
         edge = mask & ~_erode(mask, 1.01 * spacing.min(), spacing)
-        meninges = float(ramp(brain[edge].mean(), _TIGHT, _LOOSE))
+        meninges = 1.0 if whole_head else float(ramp(brain[edge].mean(), _TIGHT, _LOOSE))
         outer = (fractions[CSF] * (1 - layout.deep_white) + ~mask) * (1 - layout.ventricular)
 
         def attached() -> Array:
@@ -52,7 +53,7 @@ class Geometry:
             return ramp(gaussian(kept, 1 / spacing), 0.1, 0.7)
 
         def surroundings() -> list[Array]:
-            maps = (fractions[WM], 2.0), (fluid, 1.6), (outer, 2.0), (lesions, 4.0)
+            maps = (fractions[WM], 2.0), (fluid, 1.6), (outer, 2.0), (lesions * (1 - layout.lining), 4.0)
             return [gaussian(data, mm / spacing) for data, mm in maps]
 
         joined, around = side_by_side(attached, surroundings)

@@ -25,6 +25,7 @@ from ._classes import (
 
 _STRAY, _STRAY_MM = 0.15, 4.0  # this share of each prior is spread out, since registration errs
 _NO_CORTEX, _CORTEX = 0.22, 0.36  # smoothed GM prior
+_OFF_WALL, _ON_WALL = 0.003, 0.04
 _LESION_SHARPNESS = 6
 _HINDBRAIN_LESIONS = 0.3  # against cerebral WM
 
@@ -33,8 +34,6 @@ _HINDBRAIN_LESIONS = 0.3  # against cerebral WM
 class Layout:
     """Maps on one grid."""
 
-    classes: Array
-    """(class, i, j, k): the priors of the classes inside the skull."""
     tissues: Array
     """GM, WM and CSF, which sum to 1. What lies beyond the cavity counts as CSF."""
     shares: Array
@@ -47,11 +46,14 @@ class Layout:
     """The prior of what is no brain tissue and no CSF: dura, vessels, choroid plexus, bone and fat."""
     ventricular: Array
     """1 in and beside the ventricles."""
+    lining: Array
+    """1 on the ventricles' walls and the septum, which are bright on FLAIR in health too."""
     deep_white: Array
     """1 in WM that is far from any GM, where a lesion can be told from it."""
 
     @classmethod
     def from_classes(cls, classes: Array, spacing: Array) -> "Layout":
+        """From the (class, i, j, k) priors of the classes inside the skull."""
         tissues = sum_tissues(classes)
         beyond = np.clip(1 - tissues.sum(axis=0), 0, 1)
         inner = classes[VENTRICLES] + classes[PLEXUS]
@@ -63,26 +65,27 @@ class Layout:
             (beyond, 1.0),
             (tissues[GM] + tissues[WM] + inner, 1.4),
             (inner, 3.0),
+            (inner, 1.4),
             (white, 1.4),
             (white, 4.0),
             (tissues[GM] + classes[PLEXUS] + classes[OUTER_CSF] + beyond, 1.4),
             *((prior, 1.6) for prior in classes[:VENTRICLES]),
         ]
         smooth = map_threads(lambda job: gaussian(job[0], job[1] / spacing), jobs)
-        cortex, meninges, bone, brain, ventricles, near_white, much_white, not_white = smooth[3:11]
+        cortex, meninges, bone, brain, ventricles, walls, near_white, much_white, not_white = smooth[3:12]
         tissues += np.float32(_STRAY) * (np.stack(smooth[:3]) - tissues)
         tissues[CSF] = np.maximum(1 - tissues[GM] - tissues[WM], 0)
-        shares = np.stack(smooth[11:])
+        shares = np.stack(smooth[12:])
         for part in GREY_CLASSES, WHITE_CLASSES:
             shares[part] /= shares[part].sum(axis=0) + np.float32(0.02)
         return cls(
-            classes=classes,
             tissues=tissues,
             shares=shares,
             inside=ramp(brain, 0.2, 0.6),
             bare=np.maximum(ramp(cortex, _CORTEX, _NO_CORTEX), np.float32(1e-6)),
             foreign=0.3 * meninges**2 + 0.7 * bone + classes[PLEXUS] + np.float32(1e-5),
             ventricular=ramp(ventricles, 0.02, 0.15),
+            lining=ramp(walls, _OFF_WALL, _ON_WALL),
             deep_white=(near_white / (near_white + not_white + np.float32(0.02))) ** _LESION_SHARPNESS
             * ramp(much_white, 0.2, 0.4),
         )

@@ -10,9 +10,9 @@ from ._classes import CLASSES, CORTEX, GREY_CLASSES, NUCLEI, VENTRICLES, WHITE, 
 
 # Intensities are in units of the contrast between GM and WM.
 _PEAK_WIDTH = 0.15
-_REGION_MM = 10.0
-_REGIONAL_ERROR = 0.05  # what partial volumes alone put into a regional mean
-_CLASS_ERROR = 0.17  # and what they and a misplaced atlas put into a nucleus's
+_REGION_MM = 12.0
+_REGIONAL_ERROR = 0.03  # what partial volumes alone put into a regional mean
+_CLASS_ERROR = 0.22  # and what they and a misplaced atlas put into a class's
 _CLEAR, _BLURRED = 0.12, 0.2  # WM's standard deviation
 _FEWEST_SITES = 5
 _CELL = 3  # regional means are kept on cells of this many sites a side
@@ -68,8 +68,11 @@ class Levels:
             middle = np.quantile(position, 0.5, weights=weights, method="inverted_cdf")
             weights = weights * np.exp(-0.5 * np.square((position - middle) / _PEAK_WIDTH))
             self.classes[number] = seen @ weights / weights.sum() + means[GM] - means[CLASSES[number].tissue]
+            size = np.square(self.classes[number] / contrast).mean()
             if number in NUCLEI:
-                measured.append(np.square(self.classes[number] / contrast).mean())
+                measured.append(size)
+            else:
+                self.classes[number] *= size / (size + _CLASS_ERROR**2)
         # The pallidum looks like WM even where the others do not.
         self._nuclei = float(np.mean(sorted(measured)[:2])) if measured else 0.0
 

@@ -10,9 +10,11 @@ from ._layout import Layout
 
 _WEAK_FLOOR, _FLOOR = 0.03, 0.005  # an atlas is never sure: anatomy varies, and registration errs
 _DETACHED = 0.3  # the prior of foreign matter where geometry rules the brain out
-_LONE_LESION, _NEAR_LESION = 0.04, 4.0
+_LONE_LESION, _NEAR_LESION = 0.15, 8.0  # the prior of a lesion, and its growth with the load nearby
 _LEAST_LESION, _LEAST_GROWTH, _LEAST_FOREIGN = 0.03, 0.1, 1e-3  # what is left of each with no trust
-_AT_SURFACE = 0.5
+_WALL_LOAD = 0.005  # of lesion nearby, before any is believed on the wall itself
+_WET = 3.0  # CSF/WM needs CSF beside it, or it would explain any GM that the atlas does not expect
+_AT_SURFACE = 0.5  # share of outer CSF and background around a voxel that rules a lesion out
 
 
 def log_priors(layout: Layout, geometry: Geometry, trust: float, gamma: float) -> Array:
@@ -37,13 +39,14 @@ def log_priors(layout: Layout, geometry: Geometry, trust: float, gamma: float) -
         inside = layout.inside[planes] * attached * k + (1.01 - k)
         grey, white = (grey + floor) * inside * (1 - k + k * cortical), (white + floor) * inside
         wet = fluid + found(geometry.fluid) + floor
-        lesion = (
-            _LONE_LESION * (k + _LEAST_LESION) + _NEAR_LESION * (k + _LEAST_GROWTH) * found(geometry.lesions)
-        ) * layout.deep_white[planes]
+        # A lesion may reach the ventricle's wall, but a bright wall alone is none.
+        lone = _LONE_LESION * (k + _LEAST_LESION) * (1 - layout.lining[planes])
+        around = np.maximum(found(geometry.lesions) - _WALL_LOAD * layout.lining[planes], 0)
+        lesion = (lone + _NEAR_LESION * (k + _LEAST_GROWTH) * around) * layout.deep_white[planes]
         part = out[:, planes]
         part[0], part[2], part[4] = fluid + _WEAK_FLOOR, grey, white
         part[1], part[3] = mixed(wet, grey), mixed(grey, white)
-        part[5] = mixed(wet, white) * layout.bare[planes]
+        part[5] = np.sqrt(wet * white) * np.minimum(k + _WET * wet, 1) * layout.bare[planes]
         part[6] = (layout.foreign[planes] + _DETACHED * (1 - attached * cortical)) * (k * k + _LEAST_FOREIGN)
         part[7] = lesion * ramp(found(geometry.sulcal), _AT_SURFACE, 0.01) + 1e-12
         np.log(part, out=part)

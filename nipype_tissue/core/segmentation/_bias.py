@@ -32,8 +32,8 @@ class BiasField:
         ]
         self._coefficients = np.zeros(self._intervals + 3)
         self._spread = _MILD
-        #: The log gain of each slice, which broadcasts against the grid, and is a part of the field.
-        self.slices = np.zeros((1, 1, 1), np.float32)
+        #: The log gains of a 2-D acquisition's slices, on the whole grid. They are a part of the field.
+        self.slices: Array | None = None
         #: The logarithm of the field at the sites of its own lattice.
         self.logs = np.zeros(len(lattice), np.float32)
 
@@ -61,8 +61,8 @@ class BiasField:
         A field that has proved strong is allowed to be rougher in proportion.
         """
         lattice, equations = self._lattice, self._equations
-        if self.slices.size > 1:
-            target = target - lattice.from_box(np.broadcast_to(self.slices, lattice.grid.shape)[lattice.box])
+        if self.slices is not None:
+            target = target - lattice.gather(self.slices)
         weights = weights / max(weights.sum(), 1e-30)
         entries, moments = side_by_side(
             lambda: project(lattice.to_box(weights), equations.products),
@@ -89,8 +89,8 @@ class BiasField:
         run_chunks(
             lambda part: np.matmul(planes[part], across, out=logs[part]), len(b0), width=logs[0].size // 8
         )
-        if self.slices.size > 1:
-            logs += np.broadcast_to(self.slices, self._lattice.grid.shape)[box]
+        if self.slices is not None:
+            logs += self.slices[box]
         return logs.clip(-_STRONGEST, _STRONGEST, out=logs)
 
 

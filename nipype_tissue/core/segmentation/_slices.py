@@ -2,14 +2,18 @@
 
 import numpy as np
 
+from .._filters import gaussian
+from ..registration import resample
 from ..tissues import CSF, GM, WM
-from ..volume import Array
+from ..volume import Array, Volume
 from ._lattice import Lattice
 
 _THICK = 1.8  # slices this many times thicker than a pixel is wide were acquired one by one
-_SMOOTHNESS = 1.0
-_SLIGHT = 0.02  # of the largest slice: one with less brain than this says little of its gain
+_WITHIN_MM = 25.0  # a head that moves between two passes gains on one side of a slice and loses on the other
+_ACROSS = 1.2  # slices: what changes more slowly is left to the bias field, and to anatomy
+_SLIGHT = 0.02  # of the most brain around any voxel: less says little of the gain
 _TOLERANCE = 0.1  # of a log intensity
+_GREY = 0.3
 
 
 def slice_axis(spacing: Array) -> int | None:
@@ -18,24 +22,19 @@ def slice_axis(spacing: Array) -> int | None:
 
 
 def slice_gains(values: Array, expected: Array, lattice: Lattice, axis: int) -> Array:
-    """Log gains that broadcast against the grid, from a channel's values and the (tissue, site) priors.
-
-    What changes slowly across the slices is left to the bias field, and to anatomy.
-    """
-    part, count = lattice.box[axis], lattice.grid.shape[axis]
-    slices = part.start + part.step * lattice.indices(slice(None))[axis].astype(np.intp)
+    """Log gains on the whole grid, from a channel's values and the (tissue, site) priors."""
     seen = values > 0
-    trust = seen * (expected[WM] + 0.3 * expected[GM]) ** 2 * (1 - expected[CSF]) ** 4
+    trust = seen * (expected[WM] + _GREY * expected[GM]) ** 2 * (1 - expected[CSF]) ** 4
     logs = np.log(np.where(seen, values, np.float32(1)))
     weighted = expected * trust
     logs -= np.linalg.lstsq(weighted @ expected.T, weighted @ logs, rcond=None)[0] @ expected
-    gains = np.zeros(count)
+    across = np.arange(3) == axis
+    within, gains = _WITHIN_MM / lattice.spacing * ~across, np.zeros(lattice.shape, np.float32)
     for _ in range(3):
-        weights = trust / (1 + np.square((logs - gains[slices]) / _TOLERANCE)) ** 2
-        support = np.bincount(slices, weights, count)
-        gains = np.bincount(slices, weights * logs, count) / (support + 1e-6)
-    support = support / (support.max() + 1e-30)
-    bends = np.diff(np.eye(count), 2, axis=0)
-    slow = np.linalg.solve(np.diag(support + 1e-6) + _SMOOTHNESS * bends.T @ bends, support * gains)
-    gains = (gains - slow) * support / (support + _SLIGHT)
-    return gains.astype(np.float32).reshape([-1 if a == axis else 1 for a in range(3)])
+        residuals = logs - lattice.from_box(gains)
+        weights = trust / (1 + np.square(residuals / np.float32(_TOLERANCE))) ** 2
+        support, sums = (gaussian(lattice.to_box(part), within) for part in (weights, weights * logs))
+        slight = np.float32(_SLIGHT) * support.max() + np.float32(1e-20)
+        slow = gaussian(sums, _ACROSS * across) / (gaussian(support, _ACROSS * across) + slight / 100)
+        gains = (sums - slow * support) / (support + slight)
+    return resample(Volume(gains, lattice.grid.crop(lattice.box).affine), lattice.grid, extend=True).data

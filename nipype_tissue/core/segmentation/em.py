@@ -131,10 +131,11 @@ def _start(
         name = "unmixing"
     elif name == "anatomy" and priors and fitted and (axis := slice_axis(images.spacing)) is not None:
         expected = sample(complete(priors.tissues), lattice)
-        for field, row in zip(fitted, observed, strict=True):
+        stack = stack.astype(np.float32)
+        for field, row, image in zip(fitted, observed, stack, strict=True):
             field.slices = slice_gains(row / np.exp(field.logs), expected, lattice, axis)
             field.logs = field.log_at(lattice)
-        stack = np.stack([image / np.exp(field.slices) for image, field in zip(stack, fitted, strict=True)])
+            image /= np.exp(field.slices)
     samples = Samples(lattice, stack, corrected(observed, fitted), start, noise, bool(priors), priors=priors)
     model = _part(MODELS, name, "model")(samples, method)
     solve = model.solver or _part(SOLVERS, method.solver, "solver")

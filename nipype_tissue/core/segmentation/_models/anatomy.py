@@ -5,14 +5,15 @@ lesions as in Van Leemput et al. (2001). Two classes are no tissue of their own:
 foreign matter as CSF.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ....methods import Method
-from ..._morphology import fill_holes
+from ..._morphology import dilate
 from ..._threads import run_chunks
-from ...anatomy._classes import CEREBELLUM, CLASSES, CORTEX, OUTER_CSF, VENTRICLES, WHITE
+from ...anatomy._classes import CLASSES, OUTER_CSF, VENTRICLES
 from ...anatomy._evidence import Intensities
 from ...anatomy._geometry import Geometry
 from ...anatomy._layout import Layout, classes_from_tissues
@@ -27,17 +28,23 @@ from ..priors import complete, sample
 from .base import Samples
 from .unmixing import UnmixingModel
 
-_FIRST_GEOMETRY, _WARP, _ITERATIONS = 2, 3, 8
-_REGIONAL_WIDTH = 6.0  # variation within a region, as a multiple of that between regions
+# The iterations after which the geometry is measured, the atlas is warped, and the loop ends.
+_GEOMETRY, _WARP, _ITERATIONS = (2, 3, 5, 6), 3, 7
+_REGIONAL_WIDTH = 5.0  # variation within a region, as a multiple of that between regions
 _CORRELATION = 3.0  # errors of neighbours go together, the more so the weaker the contrast
-_WIDEST = 2.0
-_TILT = 0.0
-_ATLAS_VOTE = 0.1  # of the atlas alone in a regional mean, which frees a region that has the wrong tissue
-_CISTERN, _PURE_SHARE = 0.6, 0.3  # where outer CSF is sampled, and how much of the sample is pure
+_WIDEST = 2.0  # the most that this widens a class by
+_TILT = 3.0  # how far the priors move a fraction within a mixture
+_ATLAS_VOTE = 0.8  # of the atlas alone in a regional mean, which frees a region that has the wrong tissue
+_CISTERN, _PURE_SHARE = 0.6, 0.35  # where outer CSF is sampled, and how much of the sample is pure
+_FEWEST_CISTERN_SITES = 100
 
 
 class AnatomyModel(UnmixingModel):
     """Its evidence holds the priors, which change as the atlas is warped and the tissues take shape."""
+
+    _maps: Volume
+    """The log priors on the grid and, once it has finished, the local means."""
+    _log_priors: Array
 
     def __init__(self, samples: Samples, method: Method) -> None:
         super().__init__(samples, method)
@@ -46,11 +53,12 @@ class AnatomyModel(UnmixingModel):
         self._lattice, self._method = samples.lattice, method
         self.grid = samples.lattice.grid.crop(samples.lattice.box)
         self._mask = samples.lattice.to_box(np.ones(len(samples.lattice), bool))
+        self._whole_head = _has_surroundings(samples.images[0][samples.lattice.box], self._mask)
         self.atlas, self.geometry = samples.priors.atlas, Geometry()
         self._levels = Levels(len(samples.values), samples.lattice.indices(slice(None)), self.grid.spacing)
         self._shares = np.empty((3, len(samples.lattice)), np.float32)
         self._iterations, self._widening = 0, 1.0
-        self.trust, self.width = 0.0, 0.0
+        self.trust = 0.0
         if self.atlas:
             self._lay_out(self.atlas.cavity_on(self.grid))
         else:
@@ -62,7 +70,8 @@ class AnatomyModel(UnmixingModel):
                     samples.lattice.to_box(self._interior),
                 )
             )
-        self._fit_levels(samples.values, self._update_flatness(samples.values))
+        self._update_flatness(samples.values)
+        self._fit_levels(samples.values)
         self._update_priors()
 
     def log_likelihood(self, values: Array) -> Array:
@@ -72,15 +81,9 @@ class AnatomyModel(UnmixingModel):
 
     def classify(self, values: Array, lattice: Lattice) -> tuple[Array, Array]:
         """The (class, site) log evidence on any lattice over the scan, and the shares within mixtures."""
-        offsets = self._levels.class_offsets(self.layout.shares, self.layout.ventricular, self.trust)
-        offsets[:2] += self._regions()
-        offsets += self.means.astype(np.float32)[..., None, None, None]
-        maps = Volume(
-            np.concatenate([self._prior_maps, offsets.reshape(-1, *self.grid.shape)]), self.grid.affine
-        )
 
         def known(part: slice) -> tuple[Array, Array]:
-            found = sample(maps, lattice, part)
+            found = sample(self._maps, lattice, part)
             return found[: len(self.classes)], found[len(self.classes) :].reshape(3, len(values), -1)
 
         shares = np.empty((3, len(lattice)), np.float32)
@@ -92,10 +95,6 @@ class AnatomyModel(UnmixingModel):
     def refit(self, values: Array, memberships: Array) -> None:
         roughness = self._update_flatness(values)
         weights = self.pure_weights(memberships)
-        # A tissue's mean is that of its main class.
-        main = self._class_shares[CORTEX] + 0.3 * self._class_shares[CEREBELLUM], self._class_shares[WHITE]
-        for tissue, share in enumerate(main):
-            weights[tissue] *= 1 + np.float32(self.trust) * (share - np.float32(0.95))
         levelled = values - (self._local - self.means.astype(np.float32)[..., None])
         self._fit_means(levelled, values, weights, roughness)
         if self._iterations:
@@ -105,15 +104,15 @@ class AnatomyModel(UnmixingModel):
             ) * self._flatness
             residuals = values - self.means[:2, :, None].astype(np.float32) - self._offsets[:2]
             self._levels.fit_regions(residuals, regional, self._contrast(), self.trust)
-        if self._iterations >= _FIRST_GEOMETRY:
-            self._follow_tissues(values, memberships)
-        self._fit_levels(values, roughness)
-        if self._iterations != 1:
+        if self._iterations in _GEOMETRY:
+            self._follow_tissues(memberships)
+        self._fit_levels(values)
+        if self._iterations in _GEOMETRY:
             self._update_priors()
         self._iterations += 1
 
     def has_converged(self, change: Array, iterations: int) -> bool:
-        """A fixed schedule: later iterations move the volumes by less than a rescan does."""
+        """A fixed schedule: twice as many iterations move the volumes by about half a per cent."""
         return iterations >= _ITERATIONS
 
     def finish(self) -> None:
@@ -123,8 +122,15 @@ class AnatomyModel(UnmixingModel):
         widths = np.hypot(measured, self.trust * _REGIONAL_WIDTH * self._levels.variation * contrast)
         widths *= np.minimum(np.hypot(1, _CORRELATION * self.trust * widths / contrast), _WIDEST)
         self._widening = min(float((widths / measured).mean()), 2.0)
-        self.width = float((measured / contrast).min())
         self.covariances[:] = np.diag(widths**2)
+        means = self._levels.class_offsets(self.layout.shares, self.layout.ventricular, self.trust)
+        means[:2] += self._regions()
+        means += self.means.astype(np.float32)[..., None, None, None]
+        # These are as large as the results that are about to be made.
+        del self.layout, self.geometry, self._log_priors, self._class_shares, self._local, self._offsets
+        self._maps = Volume(
+            np.concatenate([self._maps.data, means.reshape(-1, *self.grid.shape)]), self.grid.affine
+        )
 
     def estimates(self) -> dict[str, Any]:
         levels = (
@@ -157,7 +163,7 @@ class AnatomyModel(UnmixingModel):
         )
         return resample(regions, self.grid, extend=True).data.reshape(2, -1, *self.grid.shape)
 
-    def _fit_levels(self, values: Array, roughness: Array) -> None:
+    def _fit_levels(self, values: Array) -> None:
         contrast, regions = self._contrast(), self._lattice.from_box(self._regions())
         self._levels.fit_classes(values, self._cores, self._flatness, self.means, contrast)
         if self._method.lookalikes:
@@ -165,15 +171,20 @@ class AnatomyModel(UnmixingModel):
             self.trust = self._levels.trust(
                 float(width.min()) * (self._iterations > 1) if self.atlas else None
             )
-        if self._iterations >= _WARP and len(self._cisterns) > 100:
-            away = np.sign(self.means[CSF] - self.means[GM])
-            purest = away * np.nanquantile(away[:, None] * values[:, self._cisterns], 1 - _PURE_SHARE, axis=1)
-            self._levels.outer_fluid[:] = self.geometry.meninges * np.nan_to_num(purest - self.means[CSF])
+            if self.atlas and (self.means[GM] > self.means[WM]).all():
+                self.trust = 1.0  # Only on T1w are the tissues told apart by intensity alone.
+        if self._iterations >= _WARP and len(self._cisterns) > _FEWEST_CISTERN_SITES:
+            # Vessels and membranes make the CSF around the brain less pure than the ventricles'.
+            away = np.sign(self.means[CSF] - self.means[GM])[:, None]
+            purest = away * np.nanquantile(away * values[:, self._cisterns], 1 - _PURE_SHARE, axis=1)[:, None]
+            meninges = np.where(self.means[GM] > self.means[WM], 1, self.geometry.meninges)
+            meninges = meninges * (np.abs(self.means[CSF] - self.means[GM]) > contrast)  # Not on PDw.
+            self._levels.outer_fluid[:] = meninges * np.nan_to_num(purest[:, 0] - self.means[CSF])
         self._offsets = self._levels.class_offsets(self._class_shares, self._ventricular, self.trust)
         self._local = self._offsets + self.means.astype(np.float32)[..., None]
         self._local[:2] += regions
 
-    def _follow_tissues(self, values: Array, memberships: Array) -> None:
+    def _follow_tissues(self, memberships: Array) -> None:
         csf, csf_gm, gm, gm_wm, wm, csf_wm, foreign, lesion = memberships
         wet_grey, white, wet_white = self._shares
         fractions = np.empty((5, len(csf)), np.float32)
@@ -182,23 +193,19 @@ class AnatomyModel(UnmixingModel):
         fractions[CSF] = 1 - fractions[GM] - fractions[WM]
         fractions[3], fractions[4] = csf + foreign / 2 + csf_gm * wet_grey**2 + csf_wm * wet_white**2, lesion
         maps = self._lattice.to_box(fractions)
-        self.geometry = Geometry.measure(
-            maps[:3], maps[3], maps[4], self._mask, self.layout, self.grid.spacing
-        )
+        self.geometry = Geometry.measure(maps, self._mask, self.layout, self.grid.spacing, self._whole_head)
         if self._iterations == _WARP and self.atlas:
             maps[:2] *= self.geometry.attached
-            # A hole in the mask is a lesion that the user has marked.
-            holes = fill_holes(self._mask) & ~self._mask
-            self.atlas = self.atlas.matched_to(
-                Volume(maps[:3], self.grid.affine), holes if holes.any() else None
-            )
+            self.atlas = self.atlas.matched_to(Volume(maps[:3], self.grid.affine))
             self._lay_out(self.atlas.cavity_on(self.grid))
 
     def _update_priors(self) -> None:
-        self._prior_maps = log_priors(self.layout, self.geometry, self.trust, self._method.gamma)
-        self._log_priors = self._lattice.from_box(self._prior_maps)
+        self._maps = Volume(
+            log_priors(self.layout, self.geometry, self.trust, self._method.gamma), self.grid.affine
+        )
+        self._log_priors = self._lattice.from_box(self._maps.data)
 
-    def _weigh(self, values: Array, shares: Array, known: Any) -> Array:
+    def _weigh(self, values: Array, shares: Array, known: Callable[[slice], tuple[Array, Array]]) -> Array:
         """``known`` gives the log priors, as a new array, and the local means of some sites."""
         widths = np.sqrt(np.diag(self.covariances[0]))
         intensities = Intensities(self.means, self._contrast(), widths, self._widening, _TILT * self.trust)
@@ -212,3 +219,9 @@ class AnatomyModel(UnmixingModel):
 
         run_chunks(fill, values.shape[1], width=8)
         return evidence
+
+
+def _has_surroundings(image: Array, mask: Array) -> bool:
+    """Whether the scan goes on just outside the mask, as a stripped one does not."""
+    ring = dilate(mask, 2.0, np.ones(3)) & ~mask
+    return bool(np.count_nonzero(image[ring]) > 0.8 * np.count_nonzero(ring))
