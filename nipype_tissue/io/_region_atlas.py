@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.volume import Volume
+from ..core.volume import Volume, bounding_box
 from ..errors import InputError
 from ._head_atlas import read_structures
 from ._label_tables import read_label_colours, read_label_names
@@ -65,4 +65,10 @@ def read_region_atlas(path: PathName, table: PathName | None = None) -> RegionAt
     if table and (unnamed := sorted(set(np.unique(image.data).tolist()) - {0, *names})):
         warnings.append(f"{Path(table).name} gives no name to {len(unnamed)} labels, such as {unnamed[0]}")
     colours = read_label_colours(Path(table)) if table else {}
-    return RegionAtlas(atlas_name(path), Volume(image.data, image.affine), names, colours, warnings)
+    return RegionAtlas(
+        atlas_name(path),
+        Volume(image.data, image.affine).crop(bounding_box(image.data != 0, 1)),
+        names,
+        colours,
+        warnings,
+    )

@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 
 from .._progress import step
 from ..core._regions import LEFT_CORTEX, REGIONS, Regions, label_regions, label_with_atlas
-from ..core._threads import side_by_side
 from ..core.registration import Transform
 from ..core.volume import Array
 from ..io._contents import image_file, table_file
@@ -73,12 +72,8 @@ def find_regions(
     fractions: Scan, to_scan: Transform, *, built_in: bool, atlas: RegionAtlas | None, cortex: bool
 ) -> BrainRegions:
     """Label the sets that are asked for, from a (tissue, i, j, k) stack, and find the ``cortex`` if asked."""
-    ours, theirs = side_by_side(
-        lambda: label_regions(fractions, read_structure_atlas(), to_scan) if built_in or cortex else None,
-        lambda: (
-            label_with_atlas(fractions, atlas.labels, read_template_tissues(), to_scan) if atlas else None
-        ),
-    )
+    theirs = label_with_atlas(fractions, atlas.labels, read_template_tissues(), to_scan) if atlas else None
+    ours = label_regions(fractions, read_structure_atlas(), to_scan) if built_in or cortex else None
     labels, tables, found = {}, {}, None
     if ours and built_in:
         names, colours = ({number: region[n] for number, region in REGIONS.items()} for n in range(2))

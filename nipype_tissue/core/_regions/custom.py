@@ -7,10 +7,11 @@ import numpy as np
 
 from .._morphology import dilate
 from .._nearest import nearest_points
+from .._threads import run_slabs
 from ..registration import Transform, resample
 from ..tissues import GM, WM
 from ..volume import Array, Volume
-from .labelling import Regions, filled_box
+from .labelling import Regions, filled_box, positions_in
 
 _REACH_MM = 3.0
 _HELD = 1 / 3
@@ -67,26 +68,37 @@ def label_with_atlas(fractions: Volume, atlas: Volume, template: Volume, to_scan
     holds = counts >= np.maximum(_HELD * counts.sum(axis=1, keepdims=True), 1)
     holds[0] = False
 
-    box = filled_box(fractions)
-    part = fractions.crop(box)
-    owners, sums = np.zeros(part.data.shape, np.int32), np.zeros(len(numbers))
-    for tissue in np.flatnonzero(holds.any(axis=0)):
-        spread = _spread(ranks, holds[:, tissue], np.abs(template.data - _PURE[tissue]) < _NEARLY)
-        owners[tissue] = resample(spread, part.grid, to_scan, interpolation="nearest").data
-        sums += np.bincount(owners[tissue].ravel(), part.data[tissue].ravel(), len(numbers))
-    shares = np.stack([np.einsum("tijk,tijk->ijk", part.data, owners == owner) for owner in owners])
-    winners = np.take_along_axis(owners, shares.argmax(axis=0)[None], axis=0)[0]
-    labels = np.zeros(fractions.grid.shape, np.int32)
-    labels[box] = numbers[winners] * part.data.any(axis=0)
+    spreads = {
+        tissue: _spread(ranks, holds[:, tissue], np.abs(template.data - _PURE[tissue]) < _NEARLY)
+        for tissue in np.flatnonzero(holds.any(axis=0)).tolist()
+    }
+    smallest = np.result_type(*map(np.min_scalar_type, (numbers.min(), numbers.max())))
+    box, labels = filled_box(fractions), np.zeros(fractions.grid.shape, smallest)
+
+    def fill(start: int, stop: int) -> Array:
+        slab = (slice(box[0].start + start, box[0].start + stop), *box[1:])
+        part, sums = fractions.crop(slab), np.zeros(len(numbers))
+        indices = np.rint(positions_in(template.affine, part.grid, to_scan)).astype(np.intp)
+        nearest = np.ravel_multi_index(indices, template.grid.shape, mode="clip")
+        owners = np.zeros(part.data.shape, np.int32)
+        for tissue, spread in spreads.items():
+            owners[tissue] = spread.ravel()[nearest]
+            sums += np.bincount(owners[tissue].ravel(), part.data[tissue].ravel(), len(numbers))
+        shares = np.stack([(part.data * (owners == owner)).sum(axis=0) for owner in owners])
+        winners = np.take_along_axis(owners, shares.argmax(axis=0)[None], axis=0)[0]
+        labels[slab] = numbers[winners] * part.data.any(axis=0)
+        return sums
+
+    sums = np.sum(run_slabs(fill, box[0].stop - box[0].start), axis=0)
     volumes = zip(numbers[1:].tolist(), (sums[1:] * fractions.grid.voxel_ml).tolist(), strict=True)
     return Regions(fractions.with_data(labels), dict(volumes))
 
 
-def _spread(ranks: Volume, holds: Array, shown: Array) -> Volume:
+def _spread(ranks: Volume, holds: Array, shown: Array) -> Array:
     """The region, or 0, of each voxel if it had this tissue, as those ``shown`` have on the template."""
     held = np.where(holds[ranks.data], ranks.data, 0)
     voxels = np.flatnonzero((held > 0) | shown)
     nearest = nearest_points(
         held.shape, ranks.spacing, voxels, np.zeros((3, len(voxels)), np.float32), _REACH_MM
     )
-    return ranks.with_data(np.append(held.ravel()[voxels], 0)[nearest])
+    return np.append(held.ravel()[voxels], np.int32(0))[nearest]

@@ -59,7 +59,7 @@ def label_regions(fractions: Volume, atlas: StructureAtlas, to_scan: Transform) 
         part, sums = fractions.crop(slab), np.zeros(len(_NUMBERS))
         ranks, share = np.zeros(part.grid.shape, np.uint8), np.zeros(part.grid.shape, np.float32)
         share_tissues(
-            part.data, _positions(part.grid, to_scan, atlas.parcels.affine), *packed, ranks, share, sums
+            part.data, positions_in(atlas.parcels.affine, part.grid, to_scan), *packed, ranks, share, sums
         )
         labels[slab], cortex[slab] = _NUMBERS[ranks], share
         return sums
@@ -102,7 +102,7 @@ def _pack(atlas: StructureAtlas) -> PackedAtlas:
     )
 
 
-def _positions(grid: Grid, transform: Transform, lattice: Array) -> Array:
+def positions_in(lattice: Array, grid: Grid, transform: Transform) -> Array:
     """(3, i, j, k) where a transform takes each voxel, as indices of a lattice."""
     to_lattice = np.linalg.inv(lattice) @ transform.affine
     positions = np.zeros((3, *grid.shape), np.float32)
