@@ -12,7 +12,7 @@ import re
 from importlib.metadata import version
 from pathlib import Path
 
-from . import kernels, masks, morphometry, speed, tissues
+from . import kernels, masks, morphometry, patients, speed, tissues
 from ._plot import plot_accuracy
 from ._record import read_record, update_record
 
@@ -20,10 +20,12 @@ _DOCS = Path(__file__).parents[1] / "docs"
 _PACKAGES = ("nipype-tissue", "numpy", "numba", "nipype", "antspyx", "dipy", "SimpleITK")
 _SCORED = {
     "accuracy": ("ours", "atropos", "atropos-priors", "dipy"),
+    "patients": ("ours",),
     "masks": ("ours", "robex"),
     "morphometry": ("ours", "ants"),
 }
 """The tools that each section can run."""
+_MODULES = {"patients": patients, "masks": masks, "morphometry": morphometry}
 _TIMED = {"speed": speed.segment_table, "register": speed.register_table, "methods": speed.method_table}
 _SECTIONS = (*_SCORED, *_TIMED, "kernels")
 
@@ -52,7 +54,7 @@ def _score(section: str, tool: str, data: Path, work: Path, cases: list[str]) ->
     if section == "accuracy":
         update_record(tool, tissues.scores(tissues.Runs(data, work), tool, cases))
     else:
-        update_record(tool, (masks if section == "masks" else morphometry).scores(data, work, tool))
+        update_record(tool, _MODULES[section].scores(data, work, tool))
 
 
 def main() -> None:
@@ -92,7 +94,8 @@ def main() -> None:
             _write({section: timed, "machine": _machine()})
     if not args.only or _SCORED.keys() & args.only:
         record = read_record()
-        _write(tissues.tables(record) | masks.tables(record) | morphometry.tables(record))
+        for module in tissues, *_MODULES.values():
+            _write(module.tables(record))
         plot_accuracy(record, _DOCS / "figures" / "benchmark.png")
 
 

@@ -14,7 +14,7 @@ _BLOCK = 256
 
 # A lesion lies beyond WM in the direction of GM. Where it starts, with WM at 0 and GM at 1:
 _BRIGHT_LESION = 1.1  # on a channel whose GM is the brighter
-_DARK_LESION = 0.6  # on one whose GM is the darker, if there is no other
+_DARK_LESION = 0.5  # on one whose GM is the darker, if there is no other
 _LESION_RANGE = 3.0
 _FOREIGN_RANGE = 1.5  # of the brightest tissue's intensity
 

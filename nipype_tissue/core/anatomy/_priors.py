@@ -10,7 +10,7 @@ from ._layout import Layout
 
 _WEAK_FLOOR, _FLOOR = 0.03, 0.005  # an atlas is never sure: anatomy varies, and registration errs
 _DETACHED = 0.3  # the prior of foreign matter where geometry rules the brain out
-_LONE_LESION, _NEAR_LESION = 0.15, 8.0  # the prior of a lesion, and its growth with the load nearby
+_LONE_LESION, _NEAR_LESION = 0.15, 12.0  # the prior of a lesion, and its growth with the load nearby
 _LEAST_LESION, _LEAST_GROWTH, _LEAST_FOREIGN = 0.03, 0.1, 1e-3  # what is left of each with no trust
 _WALL_LOAD = 0.005  # of lesion nearby, before any is believed on the wall itself
 _WET = 3.0  # CSF/WM needs CSF beside it, or it would explain any GM that the atlas does not expect

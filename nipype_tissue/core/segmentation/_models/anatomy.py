@@ -104,7 +104,8 @@ class AnatomyModel(UnmixingModel):
             ) * self._flatness
             residuals = values - self.means[:2, :, None].astype(np.float32) - self._offsets[:2]
             self._levels.fit_regions(residuals, regional, self._contrast(), self.trust)
-        if self._iterations in _GEOMETRY:
+        # On PDw, CSF looks like GM, and shapes drawn from the two would mislead.
+        if self._iterations in _GEOMETRY and self._fluid_apart().any():
             self._follow_tissues(memberships)
         self._fit_levels(values)
         if self._iterations in _GEOMETRY:
@@ -155,6 +156,10 @@ class AnatomyModel(UnmixingModel):
             (at_sites(classes[OUTER_CSF]) > _CISTERN) & (self._lattice.enclosure(3.0) > 0.97)
         )
 
+    def _fluid_apart(self) -> Array:
+        """Whether each channel tells CSF from GM about as well as it tells WM, or better."""
+        return np.abs(self.means[CSF] - self.means[GM]) > 0.7 * self._contrast()
+
     def _regions(self) -> Array:
         levels = self._levels
         regions = Volume(
@@ -178,7 +183,7 @@ class AnatomyModel(UnmixingModel):
             away = np.sign(self.means[CSF] - self.means[GM])[:, None]
             purest = away * np.nanquantile(away * values[:, self._cisterns], 1 - _PURE_SHARE, axis=1)[:, None]
             meninges = np.where(self.means[GM] > self.means[WM], 1, self.geometry.meninges)
-            meninges = meninges * (np.abs(self.means[CSF] - self.means[GM]) > contrast)  # Not on PDw.
+            meninges = meninges * self._fluid_apart()
             self._levels.outer_fluid[:] = meninges * np.nan_to_num(purest[:, 0] - self.means[CSF])
         self._offsets = self._levels.class_offsets(self._class_shares, self._ventricular, self.trust)
         self._local = self._offsets + self.means.astype(np.float32)[..., None]

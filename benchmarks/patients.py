@@ -1,0 +1,178 @@
+"""Patients' scans and other contrasts: agreement with T1w, lesions, stripes, and simulated atrophy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from nipype_tissue import segment
+from nipype_tissue.core.volume import Array
+
+from ._record import Scores
+from ._scores import dice, load, tissue_dice
+from ._tables import cell, table
+from .simulator import Head, simulate
+
+OTHERS = ("T2w", "FLAIR")
+_STRIPED = ("glioma_T1w", "glioma_ce-gad_T1w", "ms_T1w", "ms_earlier_cut_off_T1w")
+_FREESURFER = ("lowcontrast", "bert", "02", "06", "07")
+_GREY = [3, 42, 8, 47, 10, 49, 11, 50, 12, 51, 13, 52, 17, 53, 18, 54, 26, 58]
+_SIMULATED = {"T1w": 1, "T2w": 3, "FLAIR": 3}  # slice thickness in mm
+# Quoted from one run of SAMSEG, whose volumes are counts of labels.
+_SAMSEG = {
+    "`sub-19`, against T1w: mean Dice of GM and WM, T2w / FLAIR": "n/a / 0.76",
+    "`sub-19`, against T1w: largest change of GM or WM volume, %, T2w / FLAIR": "n/a / 15",
+    "`glioma`, against T1w: largest change of GM or WM volume, %, T2w / FLAIR": "13 at worst",
+    "`sub-19`: share of lesion voxels labelled WM, T1w / T1w + FLAIR": "0.64 / n/a",
+    "stripes in points, `glioma_ce-gad_T1w`": "10",
+    "against FreeSurfer, `sub-lowcontrast`: GM Dice / GM outside its brain, mL": "0.82 / 8",
+}
+
+
+@dataclass(frozen=True)
+class Found:
+    labels: Array
+    lesions: Array
+    volumes: Array
+    """GM and WM, in mL."""
+    spacing: Array
+
+
+@cache
+def found(*scans: Path, mask: Path | None = None) -> Found:
+    result: Any = segment(scans, mask=mask, report=False)
+    return Found(
+        np.asarray(result.labels.dataobj),
+        np.asarray(result.images["desc-lesion_probseg"].dataobj) > 0.5,
+        np.array([result.volumes["GM"], result.volumes["WM"]]),
+        np.array(result.labels.header.get_zooms()),
+    )
+
+
+def patient(data: Path, subject: str, *contrasts: str) -> Found:
+    """One of the people with MS, with the mask given."""
+    stem = data / "lesions" / f"sub-{subject}"
+    return found(*(Path(f"{stem}_{name}.nii.gz") for name in contrasts), mask=Path(f"{stem}_mask.nii.gz"))
+
+
+def clinical(data: Path, name: str) -> Found:
+    return found(data / "clinical" / f"{name}.nii.gz")
+
+
+def agreement(first: Found, second: Found) -> float:
+    return float(np.mean([dice(first.labels == label, second.labels == label) for label in (1, 2)]))
+
+
+def volume_change(first: Found, second: Found) -> float:
+    """The larger of GM's and WM's, in percent."""
+    return float(100 * np.abs(second.volumes / first.volumes - 1).max())
+
+
+def lesion_scores(data: Path, subject: str, *contrasts: str) -> tuple[float, float]:
+    """Dice against the raters' lesions, and the share of those that is labelled WM."""
+    true, result = (
+        load(data / "lesions" / f"sub-{subject}_lesions.nii.gz") > 0,
+        patient(data, subject, *contrasts),
+    )
+    return dice(true, result.lesions), float(np.mean(result.labels[true] == 2))
+
+
+def stripes(result: Found) -> float:
+    """How far WM's share of a slice departs from its neighbours' mean, in percentage points."""
+    labels = np.moveaxis(result.labels, int(result.spacing.argmax()), 0)
+    white, brain = (labels == 2).sum(axis=(1, 2)), np.isin(labels, (1, 2)).sum(axis=(1, 2))
+    share = (100 * white / np.maximum(brain, 1))[brain > 0.3 * brain.max()]
+    return float(np.abs(np.diff(share, 2)).mean() / 2)
+
+
+def against_freesurfer(data: Path, subject: str) -> list[float]:
+    """GM's Dice, and the mL of GM that lie over 2 mm outside FreeSurfer's brain."""
+    regions, result = (
+        load(data / f"freesurfer/sub-{subject}_regions.nii.gz"),
+        found(data / f"freesurfer/sub-{subject}_T1w.nii.gz"),
+    )
+    grey, outside = result.labels == 1, ndimage.distance_transform_edt(regions == 0, result.spacing) > 2
+    return [
+        dice(np.isin(regions, _GREY) | (regions >= 1000), grey),
+        (outside & grey).sum() * result.spacing.prod() / 1000,
+    ]
+
+
+def older_dice(data: Path, subject: str) -> float:
+    stem = data / "miccai2012" / "older" / f"sub-{subject}"
+    labels = found(Path(f"{stem}_T1w.nii.gz"), mask=Path(f"{stem}_mask.nii.gz")).labels
+    return float(np.mean(tissue_dice(load(Path(f"{stem}_dseg.nii.gz")), labels)[:2]))
+
+
+def recovered(head: Head, contrast: str) -> list[float]:
+    """The share that is found of a 5 % loss of GM and of a doubling of the ventricles, from raw heads."""
+
+    def volumes(changed: Head) -> Array:
+        scan = simulate(changed, contrast, slice_mm=_SIMULATED[contrast], cortex_variation=0.15)
+        result: Any = segment(scan.image, contrast=contrast, report=False)
+        true = scan.volumes
+        return np.array(
+            [[result.volumes["GM"], result.measures["ventricles"]], [true["GM"], true["ventricles"]]]
+        )
+
+    before = volumes(head)
+    changes = volumes(head.with_less_gm(0.05)) - before, volumes(head.with_larger_ventricles(2)) - before
+    return [change[0, n] / change[1, n] for n, change in enumerate(changes)]
+
+
+def scores(data: Path, work: Path, tool: str) -> Scores:
+    """Ours, by the row's name."""
+    rows: Scores = {}
+    for subject in "07", "19":
+        t1w, both = patient(data, subject, "T1w"), patient(data, subject, "T1w", "FLAIR")
+        others, name = [patient(data, subject, contrast) for contrast in OTHERS], f"`sub-{subject}`"
+        rows[f"{name}, against T1w: mean Dice of GM and WM, T2w / FLAIR"] = [
+            agreement(t1w, x) for x in others
+        ]
+        rows[f"{name}, against T1w: largest change of GM or WM volume, %, T2w / FLAIR"] = [
+            volume_change(t1w, x) for x in others
+        ]
+        rows[f"{name}: largest change of GM or WM volume when FLAIR joins T1w, %"] = [
+            volume_change(t1w, both)
+        ]
+        alone, flair, joint = (
+            lesion_scores(data, subject, *c) for c in (["T1w"], ["FLAIR"], ["T1w", "FLAIR"])
+        )
+        rows[f"{name}: lesion Dice, T1w / FLAIR / T1w + FLAIR"] = [alone[0], flair[0], joint[0]]
+        rows[f"{name}: share of lesion voxels labelled WM, T1w / T1w + FLAIR"] = [alone[1], joint[1]]
+    for name in "ms", "glioma":
+        changes = [
+            volume_change(clinical(data, f"{name}_T1w"), clinical(data, f"{name}_{c}")) for c in OTHERS
+        ]
+        rows[f"`{name}`, against T1w: largest change of GM or WM volume, %, T2w / FLAIR"] = changes
+    rows |= {f"stripes in points, `{name}`": [stripes(clinical(data, name))] for name in _STRIPED}
+    for subject in _FREESURFER:
+        rows[f"against FreeSurfer, `sub-{subject}`: GM Dice / GM outside its brain, mL"] = against_freesurfer(
+            data, subject
+        )
+    rows["two old people of MICCAI 2012: mean Dice of GM and WM"] = [
+        older_dice(data, n) for n in ("1119", "1125")
+    ]
+    head = Head.from_file(data / "label_maps" / "head-13_dseg.nii.gz")
+    for contrast, mm in _SIMULATED.items():
+        rows[f"simulated {contrast}, {mm} mm: share found of 5 % less GM / of doubled ventricles"] = (
+            recovered(head, contrast)
+        )
+    return {f"patients: {name}": values for name, values in rows.items()}
+
+
+def tables(record: Mapping[str, Scores]) -> dict[str, str]:
+    names = [key.removeprefix("patients: ") for key in record["ours"] if key.startswith("patients: ")]
+    rows = [
+        [
+            name,
+            cell(record["ours"], f"patients: {name}", ".1f" if ", %" in name or "points" in name else ".3g"),
+            _SAMSEG.get(name, ""),
+        ]
+        for name in names
+    ]
+    return {"patients": table(["scan and measure", "nipype-tissue", "SAMSEG"], rows)}
