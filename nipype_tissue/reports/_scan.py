@@ -45,6 +45,8 @@ def render_scan(
     posteriors = model.get("probseg") == "posteriors"
     summed = "posterior probabilities" if posteriors else "partial-volume fractions"
     closing = {"text": f"Each tissue's volume is the sum of its {summed} times the volume of a voxel."}
+    if any(row["name"] == "tiv" and row["value"] for row in head_measures):
+        closing["text"] += " The intracranial volume is that of a surface fitted to the skull's inner table."
     methods, references = methods_text(
         [opening, *steps, *model.get("steps", ()), closing, *measures["steps"]]
     )
