@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ....methods import Method
+from ..._filters import ramp
 from ..._morphology import dilate
 from ..._threads import run_chunks
 from ...anatomy._classes import CLASSES, OUTER_CSF, VENTRICLES
@@ -33,6 +34,7 @@ _GEOMETRY, _WARP, _ITERATIONS = (2, 3, 5, 6), 3, 7
 _REGIONAL_WIDTH = 5.0  # variation within a region, as a multiple of that between regions
 _CORRELATION = 3.0  # errors of neighbours go together, the more so the weaker the contrast
 _WIDEST = 2.0  # the most that this widens a class by
+_NARROW = 0.32  # of the contrast: at twice this width, the priors count double
 _TILT = 3.0  # how far the priors move a fraction within a mixture
 _ATLAS_VOTE = 0.8  # of the atlas alone in a regional mean, which frees a region that has the wrong tissue
 _CISTERN, _PURE_SHARE = 0.6, 0.35  # where outer CSF is sampled, and how much of the sample is pure
@@ -122,6 +124,10 @@ class AnatomyModel(UnmixingModel):
         contrast, measured = self._contrast(), np.sqrt(np.diag(self.covariances[0]))
         widths = np.hypot(measured, self.trust * _REGIONAL_WIDTH * self._levels.variation * contrast)
         widths *= np.minimum(np.hypot(1, _CORRELATION * self.trust * widths / contrast), _WIDEST)
+        # Wide classes alone do not reach a mixture, whose density is flat: the priors also count for more.
+        lean = self.trust * float(ramp((widths / contrast).min(), _NARROW, 2 * _NARROW))
+        self._maps.data[:-2] *= np.float32(1 + lean)
+        self._maps.data[-1] *= np.float32(1 + lean / 4)
         self._widening = min(float((widths / measured).mean()), 2.0)
         self.covariances[:] = np.diag(widths**2)
         means = self._levels.class_offsets(self.layout.shares, self.layout.ventricular, self.trust)
