@@ -38,7 +38,7 @@ TABLE = {
     "clinical/ms_T1w.nii.gz": [],
     "clinical/ms_T2w.nii.gz": [],
     "clinical/ms_earlier_cut_off_T1w.nii.gz": ["cut off"],
-    "clinical/not_anatomical_boldref.nii.gz": ["not anatomical"],
+    "clinical/not_anatomical_boldref.nii.gz": ["not anatomical", "(cut off)"],
     "clinical/not_anatomical_dwi.nii.gz": ["not anatomical"],
     "clinical/not_anatomical_epi.nii.gz": ["not anatomical", "cut off"],
     "clinical/stroke_T2w.nii.gz": ["left mass", "(weak)"],
