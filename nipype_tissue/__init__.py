@@ -1,4 +1,4 @@
-"""Brain masks, tissue labels, partial-volume fractions and volumes from a head MRI."""
+"""Brain tissues, lesions, regional volumes and cortical thickness from a raw head MRI."""
 
 import os
 from typing import TYPE_CHECKING, Any

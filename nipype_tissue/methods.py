@@ -98,26 +98,28 @@ class Method(Fusion):
     """One sentence for a methods paragraph."""
     citations: tuple[str, ...]
 
-    initialisation: str = _option("kmeans", "the first guess", choices=("otsu", "kmeans", "priors"))
+    initialisation: str = _option(
+        "kmeans", "how the first labels are found", choices=("otsu", "kmeans", "priors")
+    )
     model: str = _option("gaussian", "the intensity model")
     outliers: bool = _option(False, "add a class for lesions and other outliers (pve-vessels)")
-    spatial: str = _option("none", "the rewards of the Markov random field")
-    beta: float = _option(0.0, "weight of a neighbour 1 mm away")
-    neighbours: int = _option(6, "neighbours of a voxel", choices=(6, 18, 26))
+    spatial: str = _option("none", "the kind of Markov random field (MRF), which smooths the labels")
+    beta: float = _option(0.0, "strength of the MRF: the weight of a neighbour 1 mm away")
+    neighbours: int = _option(6, "number of neighbours of a voxel in the MRF", choices=(6, 18, 26))
     atlas: str = _option(
         "none", "where the tissue priors come from", choices=("none", "template", "affine-template", "fused")
     )
-    atlas_term: str = _option("log", "how the tissue priors enter", choices=("log", "linear", "mixing"))
+    atlas_term: str = _option("log", "how the tissue priors are applied", choices=("log", "linear", "mixing"))
     follow_atlases: bool = _option(False, "let the fused labels of --atlases overrule the intensities")
     gamma: float = _option(1.0, "weight of the tissue priors")
     epsilon_pure: float = _option(1.0, "exponent of a pure class's prior (linear and mixing terms)")
     epsilon_mixed: float = _option(1.0, "exponent of a mixed class's prior (linear and mixing terms)")
     solver: str = _option("mean-field", "how the Markov random field is solved")
-    bias: bool = _option(False, "estimate a bias field inside the loop")
-    denoise: bool = _option(False, "apply non-local means first")
+    bias: bool = _option(False, "estimate and remove the bias field")
+    denoise: bool = _option(False, "remove noise first, with non-local means")
     lookalikes: bool = _option(False, "let anatomy overrule intensity, as in the grey nuclei and the dura")
     sampling_mm: float = _option(0.0, "estimate the parameters on voxels this far apart; 0 uses all")
-    iterations: int = _option(50, "the most EM iterations")
+    iterations: int = _option(50, "the largest number of EM iterations")
     subvoxels: str = _option("auto", "subvoxels left to right, back to front and foot to head, as in 2x2x6")
     samples: int = _option(0, "Monte Carlo sweeps in each EM iteration; 0 takes fewer of a larger brain")
     seed: int = _option(0, "seed of the Monte Carlo solver")
@@ -255,7 +257,7 @@ _ROWS = (
     ),
     Method(
         name="ep",
-        summary="five intervals of intensity with the least error probability: assumes no density",
+        summary="five intervals of intensity: a baseline that assumes no distribution",
         prose="Voxels were put into five classes by minimising a non-parametric error probability",
         citations=("bachcuadra2005",),
         model="error-probability",
@@ -284,7 +286,7 @@ _ROWS = (
     ),
     Method(
         name="subvoxel-a",
-        summary="voxels as sums of pure subvoxels, any mixture as likely as the histogram says",
+        summary="voxels as sums of pure subvoxels, with a fitted weight for each mixture",
         prose="Pure and mixed voxels were estimated together by expectation-maximisation in a "
         "downsampling model with a free prior for each mixture",
         citations=("vanleemput2003",),
@@ -315,7 +317,7 @@ _ROWS = (
     ),
     Method(
         name="multi-atlas-map",
-        summary="Gaussians, a Potts field and a prior fused from the three likest of --atlases",
+        summary="Gaussians, a Potts field and a prior fused from the three best of --atlases",
         prose="Tissues were classified by expectation-maximisation with iterated conditional modes, from "
         "the intensity, a Potts prior and a multi-atlas prior",
         citations=("wang2016", "besag1986"),

@@ -26,7 +26,12 @@ __all__: list[str] = []
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("bids_dir", type=absolute_path, metavar="BIDS_DIR", help="the study's top folder")
-    add("out_dir", type=absolute_path, metavar="OUT_DIR", help="folder for the derivatives; made if need be")
+    add(
+        "out_dir",
+        type=absolute_path,
+        metavar="OUT_DIR",
+        help="folder for the derivatives; it is created if needed",
+    )
     add(
         "level",
         choices=["participant", "group"],

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=_DEFAULT_METHODS,
         metavar="NAME[:KEY=VALUE,...]",
-        help=f"of {', '.join(METHODS)}, with any changed parameters, as in gpv-hmrf:beta=0.6,bias=yes "
+        help=f"any of {', '.join(METHODS)}, with any changed parameters, as in gpv-hmrf:beta=0.6,bias=yes "
         f"(default: {' '.join(_DEFAULT_METHODS)})",
     )
     add(
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         choices=CONTRASTS,
         default=[],
-        help="each scan's weighting, or those to simulate",
+        help="each scan's contrast, or the contrasts to simulate",
     )
     add(
         "--fractions",
@@ -68,12 +68,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         nargs="+",
         metavar="PERCENT",
-        help="of the brightest tissue (default: 1 3 5 7 9)",
+        help="noise levels, in percent of the brightest tissue (default: 1 3 5 7 9)",
     )
     add("--bias", type=float, nargs="+", metavar="PERCENT", help="span of the bias field (default: 0 20 40)")
-    add("--shape", type=positive_int, nargs=3, metavar="N", help="of the made-up brain (default: 96 112 88)")
     add(
-        "--slice-thickness", type=float, metavar="MM", help="of axial slices (default: that of the fractions)"
+        "--shape",
+        type=positive_int,
+        nargs=3,
+        metavar="N",
+        help="size of the made-up brain in voxels (default: 96 112 88)",
+    )
+    add(
+        "--slice-thickness",
+        type=float,
+        metavar="MM",
+        help="thickness of the axial slices (default: that of the fractions)",
     )
     add("--seed", type=int, help="chooses the noise and the bias fields (default: 0)")
     add_run_options(parser)

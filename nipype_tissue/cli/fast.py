@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out",
         type=absolute_path,
         metavar="BASE",
-        help="how the names start (default: the last image's)",
+        help="prefix of the output files (default: the last image's)",
     )
     add("-S", "--channels", type=positive_int, metavar="N", help="number of images (default: those given)")
     for name, (flags, text) in _SWITCHES.items():

@@ -30,7 +30,7 @@ _COMMANDS = {
     "evaluate": "score labels or fractions against a reference",
     "register": "register one scan, and its labels, to another",
     "fast": "segment a stripped brain, with the options and file names of FSL's fast",
-    "warmup": "compile the kernels now, so that the first real run is quick",
+    "warmup": "compile the numerical code now, so that the first real run is quick",
 }
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -40,7 +40,7 @@ def build_parser(commands: Collection[str] = _COMMANDS) -> argparse.ArgumentPars
     """The parser, with the options of the given commands: by default, of all."""
     parser = Parser(
         prog="nipype-tissue",
-        description="Brain masks, tissue labels, partial-volume fractions and volumes from a head MRI.",
+        description="Brain tissues, lesions, regional volumes and cortical thickness from a raw head MRI.",
         epilog="Exit status: 0 done, 1 failed, 2 bad input or usage.",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")

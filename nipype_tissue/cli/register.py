@@ -40,7 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--metric",
         choices=["correlation", "mutual-information"],
-        help="of the rigid or affine stage (default: mutual information for rigid, which serves two "
+        help="similarity measure of the rigid or affine stage "
+        "(default: mutual information for rigid, which serves two "
         "contrasts of one head; otherwise correlation)",
     )
     parser.add_argument(

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--no-motion-correction",
         dest="correct_motion",
         action="store_false",
-        help="take the images as aligned",
+        help="do not align the images first",
     )
     add_run_options(parser)
 

@@ -111,7 +111,7 @@ def _histogram(histogram: Mapping[str, Any] | None, contrast: str) -> Markup | N
         for name, curve in curves.items()
     ]
     if curves:
-        series.append(Series("Fit", centres, np.sum(list(curves.values()), axis=0).tolist(), INK))
+        series.append(Series("Model", centres, np.sum(list(curves.values()), axis=0).tolist(), INK))
     return line_plot(
         series,
         title="Histogram and fit",
