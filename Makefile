@@ -11,7 +11,7 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
 
-# Takes minutes, and needs Slurm's and MUNGE's programs: see docs/clusters.md.
+# Takes minutes, and needs Slurm's and MUNGE's programs: see CONTRIBUTING.md.
 test-slurm: $(VENV)/.installed-test
 	OPENBLAS_NUM_THREADS=1 scripts/with_slurm.sh $(BIN)/python -m pytest tests/cluster $(PYTEST_ARGS)
 

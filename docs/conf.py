@@ -20,7 +20,9 @@ exclude_patterns = ["_build", "_generated", "figures"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 napoleon_custom_sections = [("Inputs", "params_style"), ("Outputs", "params_style")]
-html_theme_options = {"page_width": "1150px"}
+html_theme_options = {"page_width": "1150px", "font_family": "system-ui, sans-serif", "font_size": "16px"}
+html_static_path = ["_static"]
+html_use_index = False
 
 _PUBLIC_MODULES = (
     "api",

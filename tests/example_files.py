@@ -52,6 +52,11 @@ def write_example_files(folder: Path) -> None:
     save("sub-01_T1w.nii.gz", noisy(maps["T1w"]))
     save("sub-01_T2w.nii.gz", noisy(maps["T2w"]))
     save("sub-01_PDw.nii.gz", mixed(860, 720, 1000))
+    save("sub-01_FLAIR.nii.gz", mixed(1000, 800, 150))
+    save(
+        "lesion.nii.gz",
+        np.pad(np.ones((3, 3, 3)), [(size // 2, size - size // 2 - 3) for size in mask.shape]),
+    )
     save("sub-01_brain.nii.gz", noisy(maps["T1w"]) * mask)
     save("mask.nii.gz", mask)
     save("truth_dseg.nii.gz", labels(1, 2, 3))
