@@ -15,6 +15,7 @@ _MARGIN_MM = 14.0
 # The finest voxels that are matched: this share of the scan's own, within these limits.
 _RESOLUTION, _RESOLUTION_MM = 0.85, (0.85, 4.0)
 _TEMPLATE_BLUR_MM = 0.8  # An average of many brains is blurred, and a scan matches it best when it is too.
+_BOLDER = 5 / 3  # Narrow sulci and thin blades of WM would otherwise fade in that blur.
 # The inverse is solved at the scan's own voxels, unless they are smaller or larger than this.
 _LATTICE_MM = (0.9, 2.0)
 
@@ -53,7 +54,8 @@ def normalise(
     margin = int(np.ceil(_MARGIN_MM / fractions.spacing.min()))
     box = bounding_box((fractions.data[GM] > 0) | (fractions.data[WM] > 0), margin)
     image = tissue_image(Volume(fractions.data[(slice(None), *box)], fractions.grid.crop(box).affine))
-    image = image.with_data(gaussian(image.data, _TEMPLATE_BLUR_MM / image.spacing))
+    bold = np.clip(np.float32(0.5) + np.float32(_BOLDER) * (image.data - np.float32(0.5)), 0, 1)
+    image = image.with_data(gaussian(bold, _TEMPLATE_BLUR_MM / image.spacing))
     healthy = None if lesion is None else image.with_data(lesion.data[box] == 0)
     affine = replace(start, field=None).inverse()
     resolution = float(np.clip(_RESOLUTION * np.cbrt(image.spacing.prod()), *_RESOLUTION_MM))
