@@ -5,7 +5,7 @@ import numpy as np
 from .._filters import gaussian, ramp
 from ..volume import Array, Volume
 from ._levels import Levels
-from ._view import STEP_MM, View, passed
+from ._view import STEP_MM, View, by_rows, passed
 
 # How far each pass looks, and the SD of the move that it expects, in mm.
 _PASSES = ((10.0, 4.5), (6.0, 2.5))
@@ -35,14 +35,19 @@ def find_edge(
 
 
 def _costs(view: View, levels: Levels) -> Array:
+    values = view.values / _local_gain(view) if levels.dark_csf else view.values
+    return by_rows(lambda rows: _profile_costs(values[rows], view.heights, levels), values.shape)
+
+
+def _profile_costs(values: Array, heights: Array, levels: Levels) -> Array:
     """The edge is the first fall: what lies inside it has no dark gap, no bone and no fat."""
     gm, wm, csf = levels.tissues
-    seen = np.isfinite(view.values)
-    values = view.values / _local_gain(view) if levels.dark_csf else view.values
+    seen = np.isfinite(values)
     dark, lit = (csf, min(gm, wm)) if levels.dark_csf else (0.3 * wm, gm)
-    # The last value seen goes on beyond the field of view, which therefore makes no edge.
-    last = np.maximum.accumulate(seen * np.arange(seen.shape[1]), axis=1)
-    values = np.nan_to_num(np.take_along_axis(values, last, axis=1), nan=lit)
+    if not seen.all():
+        # The last value seen goes on beyond the field of view, which therefore makes no edge.
+        last = np.maximum.accumulate(seen * np.arange(seen.shape[1]), axis=1)
+        values = np.nan_to_num(np.take_along_axis(values, last, axis=1), nan=lit)
     tissue = np.clip((values - dark) / (lit - dark), -0.3, 1)
     if levels.dark_csf:
         falling = rising = tissue
@@ -55,7 +60,7 @@ def _costs(view: View, levels: Levels) -> Array:
     matter = _PER_MM_OF_BONE * ramp(tissue, 0, -0.3) + _PER_MM_OF_FLUID * (1 - 2 * ramp(tissue, 0, 1))
     crossed = _PER_RISE * np.maximum(np.diff(rising, axis=1, prepend=rising[:, :1]), 0) + STEP_MM * matter
     # Deep down, a dark gap is more likely a sulcus.
-    crossed *= np.maximum(ramp(view.heights, -7, -2), 0.1)
+    crossed *= np.maximum(ramp(heights, -7, -2), 0.1)
     return passed((crossed + STEP_MM * _PER_MM_OF_FAT * fat) * seen) - _fall(falling)
 
 

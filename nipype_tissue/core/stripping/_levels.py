@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._threads import run_chunks
 from ..registration import resample
 from ..tissues import CSF, GM, WM
 from ..volume import Array, Volume, to_world
@@ -96,11 +97,8 @@ def measure_levels(image: Volume, priors: Volume, ignore: Volume | None = None) 
         expected = (share[GM] * means[GM] + share[WM] * means[WM]) / weights
         residual = np.log(corrected / expected)
         weights = weights / (1 + (residual / (0.1 if iteration > 1 else 0.4)) ** 2)
-        roots = np.sqrt(weights / weights.sum())
-        weighted = basis.T * roots
-        shading = np.linalg.solve(
-            weighted @ weighted.T + 0.02 * ridge, weighted @ (roots * (residual + logs))
-        )
+        gram, moments = _normal_equations(basis, weights / weights.sum(), residual + logs)
+        shading = np.linalg.solve(gram + 0.02 * ridge, moments)
 
     corrected = values / np.exp(basis @ shading)
     means = np.array([_centre(corrected, weights) for weights in share * prior])
@@ -117,6 +115,17 @@ def measure_levels(image: Volume, priors: Volume, ignore: Volume | None = None) 
     )
 
 
+def _normal_equations(basis: Array, weights: Array, target: Array) -> tuple[Array, Array]:
+    roots = np.sqrt(weights)
+
+    def sums(part: slice) -> tuple[Array, Array]:
+        weighted = basis[part].T * roots[part]
+        return weighted @ weighted.T, weighted @ (roots[part] * target[part])
+
+    grams, moments = zip(*run_chunks(sums, len(basis), width=len(_POWERS)), strict=True)
+    return np.sum(grams, axis=0), np.sum(moments, axis=0)
+
+
 def _centre(values: Array, weights: Array, quantile: float = 0.5) -> float:
     """A weighted quantile of positive values, interpolated in a fine histogram."""
     counts = np.cumsum(np.bincount(np.minimum(values * 200, 2000).astype(np.intp), weights))
@@ -124,7 +133,7 @@ def _centre(values: Array, weights: Array, quantile: float = 0.5) -> float:
 
 
 def _basis(offsets: Array) -> Array:
-    x, y, z = (np.cumprod([np.ones(len(axis)), *[axis / 80] * 4], axis=0) for axis in offsets.T)
+    x, y, z = ([1.0, u, u * u, u * u * u, np.square(u * u)] for u in np.ascontiguousarray(offsets.T) / 80)
     basis = np.empty((len(_POWERS), len(offsets)))
     for row, (a, b, c) in zip(basis, _POWERS, strict=True):
         np.multiply(x[a] * y[b], z[c], out=row)

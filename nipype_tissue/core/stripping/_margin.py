@@ -3,10 +3,11 @@
 import numpy as np
 
 from .._filters import gaussian, ramp
+from .._threads import run_chunks
 from ..volume import Array, Volume, to_world
 from ._levels import Levels
 from ._sampling import values_at
-from ._view import STEP_MM, View, passed
+from ._view import STEP_MM, View, by_rows, passed
 
 _BRIDGING_ROUNDS = 8
 _STIFFNESS = 0.04
@@ -28,7 +29,10 @@ def add_margin(image: Volume, edge: Volume, csf_depth: Volume, levels: Levels) -
     view = View.along(image, edge.with_data(bridged), levels, -3, 14)
     usual = np.nan_to_num(values_at(csf_depth, view.points))
     coarse = _coarseness(image)
-    costs = _costs(view, usual[:, None], levels) + 3 * np.maximum(1 + coarse - view.heights, 0) ** 2
+    costs = by_rows(
+        lambda rows: _costs(view.values[rows], view.heights, usual[rows, None], levels), view.values.shape
+    )
+    costs = costs + 3 * np.maximum(1 + coarse - view.heights, 0) ** 2
     found = view.surface.best_heights(costs, view.heights, _STIFFNESS, sweeps=8)
     # The end of a wide dark stretch is dura and the skull's inner table, except in the cisterns.
     found -= np.clip(found - 2.5, 0, 1.5 * (1 - coarse) * ramp(usual, 7, 5))
@@ -39,23 +43,27 @@ def trim(image: Volume, depth: Array, edge: Volume, levels: Levels) -> Array:
     """The voxels of positive ``depth`` under the outer surface, less those at its rim that are not CSF."""
     gm, wm, csf = levels.tissues
     mask = depth > 0
-    rim = np.nonzero(mask & (depth < _FAT_TRIM_MM))
-    points = to_world(image.affine, np.transpose(rim))
-    values = image.data[rim] / levels.grey_level(points)
-    height = values_at(edge, points)
     clear = 0.3 + 2 * _coarseness(image)
-    foreign = np.maximum(_bone(values, 0.7 * csf), ramp((values - csf) / (min(gm, wm) - csf), 0.25, 0.55))
-    foreign *= ramp(height, clear, clear + 0.5)
-    fat = ramp(values / max(gm, wm), 1, 1.2) * ramp(height, 0, 1)
-    mask[rim] = depth[rim] > np.maximum(_FLUID_TRIM_MM * foreign, _FAT_TRIM_MM * fat)
+
+    def trim_planes(planes: slice) -> None:
+        i, j, k = np.nonzero(mask[planes] & (depth[planes] < _FAT_TRIM_MM))
+        rim = i + planes.start, j, k
+        points = to_world(image.affine, np.transpose(rim))
+        values = image.data[rim] / levels.grey_level(points)
+        height = values_at(edge, points)
+        foreign = np.maximum(_bone(values, 0.7 * csf), ramp((values - csf) / (min(gm, wm) - csf), 0.25, 0.55))
+        foreign *= ramp(height, clear, clear + 0.5)
+        fat = ramp(values / max(gm, wm), 1, 1.2) * ramp(height, 0, 1)
+        mask[rim] = depth[rim] > np.maximum(_FLUID_TRIM_MM * foreign, _FAT_TRIM_MM * fat)
+
+    run_chunks(trim_planes, len(mask), width=mask[0].size // 8)
     return mask
 
 
-def _costs(view: View, usual: Array, levels: Levels) -> Array:
+def _costs(values: Array, heights: Array, usual: Array, levels: Levels) -> Array:
     gm, wm, csf = levels.tissues
-    heights = view.heights
     beyond = heights > 0
-    values = np.nan_to_num(view.values, nan=csf)
+    values = np.nan_to_num(values, nan=csf)
     tissue = np.clip((values - csf) / (min(gm, wm) - csf), 0, 1.5)
     risen = ramp(tissue - np.minimum.accumulate(np.where(beyond, tissue, 2), axis=1), 0.03, 1.03)
     past_bone = np.maximum.accumulate(_bone(values, 0.85 * csf) * beyond, axis=1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._filters import gaussian
-from .._jit import kernel
+from .._jit import inline, kernel
 from .._threads import run_slabs
 from ..registration import resample
 from ..volume import Array, Grid, Volume, to_world
@@ -46,19 +46,31 @@ def _sample_lines(
     start: int, stop: int, data: Array, origins: Array, directions: Array, steps: Array, out: Array
 ) -> None:
     n0, n1, n2 = data.shape
+    flat, zero = data.reshape(data.size), np.float32(0)
     for p in range(start, stop):
+        x0, y0, z0 = origins[p, 0], origins[p, 1], origins[p, 2]
+        dx, dy, dz = directions[p, 0], directions[p, 1], directions[p, 2]
         for s in range(len(steps)):
-            x = origins[p, 0] + steps[s] * directions[p, 0]
-            y = origins[p, 1] + steps[s] * directions[p, 1]
-            z = origins[p, 2] + steps[s] * directions[p, 2]
+            x, y, z = x0 + steps[s] * dx, y0 + steps[s] * dy, z0 + steps[s] * dz
             if not (-0.5 <= x <= n0 - 0.5 and -0.5 <= y <= n1 - 0.5 and -0.5 <= z <= n2 - 0.5):
                 out[p, s] = np.nan
                 continue
             i, j, k = int(x), int(y), int(z)
-            i1, j1, k1 = min(i + 1, n0 - 1), min(j + 1, n1 - 1), min(k + 1, n2 - 1)
-            a, b, c = max(x - i, 0.0), max(y - j, 0.0), max(z - k, 0.0)
-            low = (1 - b) * ((1 - c) * data[i, j, k] + c * data[i, j, k1])
-            low += b * ((1 - c) * data[i, j1, k] + c * data[i, j1, k1])
-            high = (1 - b) * ((1 - c) * data[i1, j, k] + c * data[i1, j, k1])
-            high += b * ((1 - c) * data[i1, j1, k] + c * data[i1, j1, k1])
-            out[p, s] = (1 - a) * low + a * high
+            a, b, c = max(x - np.float32(i), zero), max(y - np.float32(j), zero), max(z - np.float32(k), zero)
+            # Unsigned indices spare numba's test for negative ones.
+            at, along = np.uint64((i * n1 + j) * n2 + k), np.uint64(k + 1 < n2)
+            row, plane = np.uint64(n2 * (j + 1 < n1)), np.uint64(n1 * n2 * (i + 1 < n0))
+            low = _blend(_between(flat, at, along, c), _between(flat, at + row, along, c), b)
+            at += plane
+            high = _blend(_between(flat, at, along, c), _between(flat, at + row, along, c), b)
+            out[p, s] = _blend(low, high, a)
+
+
+@inline
+def _between(flat: Array, at: np.uint64, step: np.uint64, share: np.float32) -> np.float32:
+    return _blend(flat[at], flat[at + step], share)
+
+
+@inline
+def _blend(first: np.float32, second: np.float32, share: np.float32) -> np.float32:
+    return first + share * (second - first)

@@ -12,7 +12,7 @@ import numpy as np
 from .._filters import gaussian
 from .._jit import kernel
 from .._lanes import WIDTH, counting, if_less, load, repeated, store, store_first
-from .._threads import run_slabs
+from .._threads import run_slabs, side_by_side
 from ..volume import Array
 
 _OFFSETS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if any(step)])
@@ -46,15 +46,19 @@ class Surface:
         def gradient(values: Array) -> Array:
             return (values.ravel()[flat[:, None] + strides] - values.ravel()[flat[:, None] - strides]) / 2
 
-        slope = gradient(field)
-        steepness = np.linalg.norm(slope, axis=1, keepdims=True) + 1e-6
-        points = voxels + np.minimum(-field.ravel()[flat, None] / steepness, 1) * slope / steepness
-        normals = gradient(gaussian(field, _NORMAL_SIGMA))
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12
+        def placed() -> tuple[Array, Array]:
+            slope = gradient(field)
+            steepness = np.linalg.norm(slope, axis=1, keepdims=True) + 1e-6
+            points = voxels + np.minimum(-field.ravel()[flat, None] / steepness, 1) * slope / steepness
+            normals = gradient(gaussian(field, _NORMAL_SIGMA))
+            return points, normals / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12)
 
-        index = np.full(field.size, -1, np.int32)
-        index[flat] = np.arange(len(flat))
-        neighbours = np.ascontiguousarray(-np.sort(-index[flat[:, None] + _OFFSETS @ strides], axis=1))
+        def linked() -> Array:
+            index = np.full(field.size, -1, np.int32)
+            index[flat] = np.arange(len(flat))
+            return np.ascontiguousarray(-np.sort(-index[flat[:, None] + _OFFSETS @ strides], axis=1))
+
+        (points, normals), neighbours = side_by_side(placed, linked)
         return cls(inside, points.astype(np.float32), normals.astype(np.float32), neighbours)
 
     def best_heights(self, costs: Array, heights: Array, stiffness: float, sweeps: int) -> Array:

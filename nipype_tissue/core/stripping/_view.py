@@ -1,10 +1,12 @@
 """What an image shows along the normals of a surface."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._filters import gaussian
+from .._threads import run_chunks
 from ..volume import Array, Volume, to_world
 from ._levels import Levels
 from ._sampling import profiles
@@ -50,6 +52,11 @@ class View:
         size = float(self.field.spacing[0])
         reach = int(np.abs(self.heights).max() / size) + 2
         return self.field.with_data(size * gaussian(self.surface.moved(heights / size, reach), blur / size))
+
+
+def by_rows(costs: Callable[[slice], Array], shape: tuple[int, ...]) -> Array:
+    """A (point, height) array whose rows do not depend on each other, made in pieces that fit the cache."""
+    return np.concatenate(run_chunks(costs, shape[0], width=2 * shape[1]))
 
 
 def passed(costs: Array) -> Array:
