@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ._heap import release_freed_memory
 from ._jit import inline, kernel
 from ._threads import run_slabs
 from .segmentation._classes import CSF_WM, FIVE_CLASSES, LESION, OUTLIER, VESSEL, VoxelClass, pure
@@ -81,8 +82,10 @@ def estimate_fractions(fit: TissueFit) -> TissueMaps:
         lesions = np.minimum(posteriors[fit.classes.index(LESION)], fractions[WM])
         lesions[lesions < _FAINTEST_LESION] = 0
     has_mixtures = len(fractions) == len(TISSUES) and any(len(c.tissues) > 1 for c in fit.classes)
+    release_freed_memory()
+    fractions = lattice.scatter(fractions)
     return TissueMaps(
-        lattice.scatter(fractions),
+        fractions,
         lattice.scatter(labels[0]),
         lattice.scatter(labels[1]) if has_mixtures else None,
         extras,

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._morphology import dilate
+from .._threads import map_threads, side_by_side
 from ..registration import Transform, register, resample
-from ..volume import Array, Grid, Volume
+from ..volume import Array, Grid, Volume, bounding_box
 from ._classes import BONE, FLUID_CLASSES, GREY_CLASSES, WHITE_CLASSES
 
 # GM, WM and CSF in the pictures that are matched. They are drawn from the tissues, so that the scan's
@@ -27,27 +28,42 @@ class HeadAtlas:
 
     def cavity_on(self, grid: Grid) -> Array:
         """The (class, i, j, k) probabilities of the classes inside the skull, on a grid of the scan's."""
-        maps = resample(self.classes.with_data(self.classes.data[:BONE]), grid, self.transform, extend=True)
-        return np.multiply(maps.data, np.float32(1 / 255), out=maps.data)
+        inner = self.classes.with_data(self.classes.data[:BONE])
+        box = bounding_box(inner.data.any(axis=0), 1)  # The rest is zero, as the repeated edge will be.
+        cropped = inner.data[(slice(None), *box)]
+        maps = np.empty(cropped.shape, np.float32)
+        map_threads(lambda n: np.multiply(cropped[n], np.float32(1 / 255), out=maps[n]), range(BONE))
+        return resample(Volume(maps, inner.grid.crop(box).affine), grid, self.transform, extend=True).data
 
     def matched_to(self, fractions: Volume) -> "HeadAtlas":
         """The atlas warped further, onto a stack of GM, WM and CSF."""
-        tissues = sum_tissues(self.classes.data) / np.float32(255)
-        near = dilate(tissues.sum(axis=0) > 0.5, _SKULL_MM, self.classes.spacing)
+        picture, near = self._picture()
         shift = np.eye(4)
         shift[:3, 3] = -_BORDER
         warp = register(
             Volume(np.pad(np.tensordot(_PAINT, fractions.data, 1), _BORDER), fractions.affine @ shift),
-            self.classes.with_data(np.tensordot(_PAINT, tissues, 1)),
+            picture,
             resolution=2.0,
-            moving_mask=self.classes.with_data(near),
+            moving_mask=near,
             lesion_mask=self.lesion,
             initial=self.transform,
         )
         return replace(self, transform=replace(self.transform, field=warp.field))
 
+    def _picture(self) -> tuple[Volume, Volume]:
+        """The atlas's tissues as one image, and the part of it that is matched."""
+        tissues = sum_tissues(self.classes.data)
+        tissues /= np.float32(255)
+        picture, near = side_by_side(
+            lambda: np.tensordot(_PAINT, tissues, 1),
+            lambda: dilate(tissues.sum(axis=0) > 0.5, _SKULL_MM, self.classes.spacing),
+        )
+        return self.classes.with_data(picture), self.classes.with_data(near)
+
 
 def sum_tissues(classes: Array) -> Array:
     """GM, WM and CSF from a stack of the classes."""
     parts = GREY_CLASSES, WHITE_CLASSES, FLUID_CLASSES
-    return np.stack([classes[part].sum(axis=0, dtype=np.float32) for part in parts])
+    sums = np.empty((len(parts), *classes.shape[1:]), np.float32)
+    map_threads(lambda n: classes[parts[n]].sum(axis=0, dtype=np.float32, out=sums[n]), range(len(parts)))
+    return sums

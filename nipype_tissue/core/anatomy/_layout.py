@@ -1,5 +1,6 @@
 """What the atlas expects at each place of a scan, before the intensities are looked at."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,41 +55,53 @@ class Layout:
     @classmethod
     def from_classes(cls, classes: Array, spacing: Array) -> "Layout":
         """From the (class, i, j, k) priors of the classes inside the skull."""
-        tissues = sum_tissues(classes)
-        beyond = np.clip(1 - tissues.sum(axis=0), 0, 1)
+        sharp = sum_tissues(classes)
+        beyond = np.clip(1 - sharp.sum(axis=0), 0, 1)
         inner = classes[VENTRICLES] + classes[PLEXUS]
-        white = classes[WHITE] + _HINDBRAIN_LESIONS * (classes[CEREBELLAR_WHITE] + classes[BRAINSTEM])
-        jobs = [
-            *((tissue, _STRAY_MM) for tissue in tissues),
-            (tissues[GM], 2.5),
-            (beyond + classes[OUTER_CSF], 1.0),
-            (beyond, 1.0),
-            (tissues[GM] + tissues[WM] + inner, 1.4),
-            (inner, 3.0),
-            (inner, 1.4),
-            (white, 1.4),
-            (white, 4.0),
-            (tissues[GM] + classes[PLEXUS] + classes[OUTER_CSF] + beyond, 1.4),
-            *((prior, 1.6) for prior in classes[:VENTRICLES]),
-        ]
-        smooth = map_threads(lambda job: gaussian(job[0], job[1] / spacing), jobs)
-        cortex, meninges, bone, brain, ventricles, walls, near_white, much_white, not_white = smooth[3:12]
-        tissues += np.float32(_STRAY) * (np.stack(smooth[:3]) - tissues)
-        tissues[CSF] = np.maximum(1 - tissues[GM] - tissues[WM], 0)
-        shares = np.stack(smooth[12:])
-        for part in GREY_CLASSES, WHITE_CLASSES:
-            shares[part] /= shares[part].sum(axis=0) + np.float32(0.02)
-        return cls(
-            tissues=tissues,
-            shares=shares,
-            inside=ramp(brain, 0.2, 0.6),
-            bare=np.maximum(ramp(cortex, _CORTEX, _NO_CORTEX), np.float32(1e-6)),
-            foreign=0.3 * meninges**2 + 0.7 * bone + classes[PLEXUS] + np.float32(1e-5),
-            ventricular=ramp(ventricles, 0.02, 0.15),
-            lining=ramp(walls, _OFF_WALL, _ON_WALL),
-            deep_white=(near_white / (near_white + not_white + np.float32(0.02))) ** _LESION_SHARPNESS
-            * ramp(much_white, 0.2, 0.4),
-        )
+
+        def smooth(data: Array, mm: float, out: Array | None = None) -> Array:
+            return gaussian(data, mm / spacing, out=out)
+
+        def tissues() -> Array:
+            maps = np.empty_like(sharp)
+            for tissue in GM, WM:
+                maps[tissue] = sharp[tissue] + np.float32(_STRAY) * (
+                    smooth(sharp[tissue], _STRAY_MM) - sharp[tissue]
+                )
+            maps[CSF] = np.maximum(1 - maps[GM] - maps[WM], 0)
+            return maps
+
+        def shares() -> Array:
+            maps = np.empty(classes[:VENTRICLES].shape, np.float32)
+            for prior, out in zip(classes, maps, strict=False):
+                smooth(prior, 1.6, out)
+            for part in GREY_CLASSES, WHITE_CLASSES:
+                maps[part] /= maps[part].sum(axis=0) + np.float32(0.02)
+            return maps
+
+        def foreign() -> Array:
+            meninges, bone = smooth(beyond + classes[OUTER_CSF], 1.0), smooth(beyond, 1.0)
+            return 0.3 * meninges**2 + 0.7 * bone + classes[PLEXUS] + np.float32(1e-5)
+
+        def deep_white() -> Array:
+            white = classes[WHITE] + _HINDBRAIN_LESIONS * (classes[CEREBELLAR_WHITE] + classes[BRAINSTEM])
+            near = smooth(white, 1.4)
+            other = smooth(sharp[GM] + classes[PLEXUS] + classes[OUTER_CSF] + beyond, 1.4)
+            # A power of a tiny number is slow, and lost anyway.
+            share = np.maximum(near / (near + other + np.float32(0.02)), np.float32(1e-5))
+            return share**_LESION_SHARPNESS * ramp(smooth(white, 4.0), 0.2, 0.4)
+
+        makers: dict[str, Callable[[], Array]] = {
+            "shares": shares,
+            "deep_white": deep_white,
+            "tissues": tissues,
+            "foreign": foreign,
+            "inside": lambda: ramp(smooth(sharp[GM] + sharp[WM] + inner, 1.4), 0.2, 0.6),
+            "bare": lambda: np.maximum(ramp(smooth(sharp[GM], 2.5), _CORTEX, _NO_CORTEX), np.float32(1e-6)),
+            "ventricular": lambda: ramp(smooth(inner, 3.0), 0.02, 0.15),
+            "lining": lambda: ramp(smooth(inner, 1.4), _OFF_WALL, _ON_WALL),
+        }
+        return cls(**dict(zip(makers, map_threads(lambda name: makers[name](), [*makers]), strict=True)))
 
 
 def classes_from_tissues(tissues: Array, nuclei: Array | None, interior: Array) -> Array:

@@ -1,7 +1,7 @@
 """The voxels of a mask as a flat list of sites that know their neighbours."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Lattice:
         self.cells = np.empty(sum(counts), np.int32)
         #: The site in each padded cell, or -1.
         self.site_at = np.full(np.prod(self._padded_shape), -1, np.int32)
-        self._in_box, self._in_grid = np.empty((2, sum(counts)), np.intp)
+        self._in_box, self._in_grid = np.empty((2, sum(counts)), np.int32)
         strides = np.array([grid.shape[1] * grid.shape[2], grid.shape[2], 1])
         origin = int(strides @ [part.start for part in self.box])
         lists = self.cells, self.site_at, self._in_box, self._in_grid
@@ -110,23 +110,28 @@ class Lattice:
         rows = np.ascontiguousarray(image).reshape(-1, np.prod(image.shape[-3:]))
         values = np.empty((len(rows), len(self)), image.dtype)
 
-        def copy(parts: list[slice]) -> None:
-            for (row, out), part in itertools.product(zip(rows, values, strict=True), parts):
-                np.take(row, positions[part], out=out[part], mode="clip")
+        def copy(row: int, part: slice) -> None:
+            np.take(rows[row], positions[part], out=values[row, part], mode="clip")
 
-        map_threads(copy, self._slabs())
+        self._share_out(copy, len(rows))
         return values.reshape(*image.shape[:-3], -1)
 
     def _put(self, values: Array, positions: Array, shape: tuple[int, ...]) -> Array:
         rows = values.reshape(-1, len(self))
         image = np.zeros((len(rows), np.prod(shape)), values.dtype)
 
-        def copy(parts: list[slice]) -> None:
-            for (row, out), part in itertools.product(zip(rows, image, strict=True), parts):
-                out[positions[part]] = row[part]
+        def copy(row: int, part: slice) -> None:
+            image[row][positions[part].astype(np.intp)] = rows[row, part]
 
-        map_threads(copy, self._slabs())
+        self._share_out(copy, len(rows))
         return image.reshape(*values.shape[:-1], *shape)
+
+    def _share_out(self, copy: Callable[[int, slice], None], rows: int) -> None:
+        def run(job: tuple[int, list[slice]]) -> None:
+            for part in job[1]:
+                copy(job[0], part)
+
+        map_threads(run, list(itertools.product(range(rows), self._slabs())))
 
     def _slabs(self) -> list[list[slice]]:
         """Runs of sites, one of each parity, that lie in about the same planes.

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...methods import Method
+from .._heap import release_freed_memory
 from .._threads import run_chunks, side_by_side
 from ..tissues import GM, TISSUES, WM
 from ..volume import Array, Volume
@@ -105,6 +106,7 @@ def fit_tissues(
         for channel, field in zip(values, fields, strict=True):
             field.remove(channel, whole)
     shares = None
+    release_freed_memory()
     if isinstance(model, AnatomyModel):
         evidence, shares = model.classify(values, whole)
     else:

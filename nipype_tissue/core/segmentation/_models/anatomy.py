@@ -13,7 +13,7 @@ import numpy as np
 from ....methods import Method
 from ..._filters import ramp
 from ..._morphology import dilate
-from ..._threads import run_chunks
+from ..._threads import run_chunks, side_by_side
 from ...anatomy._classes import CLASSES, OUTER_CSF, VENTRICLES
 from ...anatomy._evidence import Intensities
 from ...anatomy._geometry import Geometry
@@ -56,6 +56,7 @@ class AnatomyModel(UnmixingModel):
         self.grid = samples.lattice.grid.crop(samples.lattice.box)
         self._mask = samples.lattice.to_box(np.ones(len(samples.lattice), bool))
         self._whole_head = _has_surroundings(samples.images[0][samples.lattice.box], self._mask)
+        self._enclosed = samples.lattice.enclosure(3.0) > 0.97
         self.atlas, self.geometry = samples.priors.atlas, Geometry()
         self._levels = Levels(len(samples.values), samples.lattice.indices(slice(None)), self.grid.spacing)
         self._shares = np.empty((3, len(samples.lattice)), np.float32)
@@ -82,10 +83,15 @@ class AnatomyModel(UnmixingModel):
         )
 
     def classify(self, values: Array, lattice: Lattice) -> tuple[Array, Array]:
-        """The (class, site) log evidence on any lattice over the scan, and the shares within mixtures."""
+        """The (class, site) log evidence on any lattice over the scan, and the shares within mixtures.
+
+        This is the model's last use of its maps, which make room for the solver's state.
+        """
+        maps = self._maps
+        del self._maps
 
         def known(part: slice) -> tuple[Array, Array]:
-            found = sample(self._maps, lattice, part)
+            found = sample(maps, lattice, part)
             return found[: len(self.classes)], found[len(self.classes) :].reshape(3, len(values), -1)
 
         shares = np.empty((3, len(lattice)), np.float32)
@@ -95,20 +101,17 @@ class AnatomyModel(UnmixingModel):
         return self.means[tissues, channel, None].astype(np.float32) + self._offsets[tissues, channel]
 
     def refit(self, values: Array, memberships: Array) -> None:
-        roughness = self._update_flatness(values)
-        weights = self.pure_weights(memberships)
-        levelled = values - (self._local - self.means.astype(np.float32)[..., None])
-        self._fit_means(levelled, values, weights, roughness)
-        if self._iterations:
-            doubted = memberships[0] + memberships[6] + memberships[7]
-            regional = (
-                memberships[[2, 4]] + np.float32(_ATLAS_VOTE) * self._sure * (1 - doubted)
-            ) * self._flatness
-            residuals = values - self.means[:2, :, None].astype(np.float32) - self._offsets[:2]
-            self._levels.fit_regions(residuals, regional, self._contrast(), self.trust)
-        # On PDw, CSF looks like GM, and shapes drawn from the two would mislead.
-        if self._iterations in _GEOMETRY and self._fluid_apart().any():
-            self._follow_tissues(memberships)
+        if self._iterations in _GEOMETRY:
+            del self._maps, self._log_priors  # Their successors take their place in memory.
+            shapes, _ = side_by_side(
+                lambda: self._measure_shapes(memberships),
+                lambda: self._follow_intensities(values, memberships),
+            )
+            # On PDw, CSF looks like GM, and shapes drawn from the two would mislead.
+            if self._fluid_apart().any():
+                self._follow_shapes(*shapes)
+        else:
+            self._follow_intensities(values, memberships)
         self._fit_levels(values)
         if self._iterations in _GEOMETRY:
             self._update_priors()
@@ -158,9 +161,7 @@ class AnatomyModel(UnmixingModel):
         )
         self._cores = core_sites(at_sites(classes[:VENTRICLES]))
         self._sure = at_sites(self.layout.tissues[:2]) ** 3
-        self._cisterns = np.flatnonzero(
-            (at_sites(classes[OUTER_CSF]) > _CISTERN) & (self._lattice.enclosure(3.0) > 0.97)
-        )
+        self._cisterns = np.flatnonzero((at_sites(classes[OUTER_CSF]) > _CISTERN) & self._enclosed)
 
     def _fluid_apart(self) -> Array:
         """Whether each channel tells CSF from GM about as well as it tells WM, or better."""
@@ -175,8 +176,11 @@ class AnatomyModel(UnmixingModel):
         return resample(regions, self.grid, extend=True).data.reshape(2, -1, *self.grid.shape)
 
     def _fit_levels(self, values: Array) -> None:
-        contrast, regions = self._contrast(), self._lattice.from_box(self._regions())
-        self._levels.fit_classes(values, self._cores, self._flatness, self.means, contrast)
+        contrast = self._contrast()
+        _, regions = side_by_side(
+            lambda: self._levels.fit_classes(values, self._cores, self._flatness, self.means, contrast),
+            lambda: self._lattice.from_box(self._regions()),
+        )
         if self._method.lookalikes:
             width = np.sqrt(np.diag(self._white_covariance)) / contrast
             self.trust = self._levels.trust(
@@ -195,7 +199,21 @@ class AnatomyModel(UnmixingModel):
         self._local = self._offsets + self.means.astype(np.float32)[..., None]
         self._local[:2] += regions
 
-    def _follow_tissues(self, memberships: Array) -> None:
+    def _follow_intensities(self, values: Array, memberships: Array) -> None:
+        roughness = self._update_flatness(values)
+        weights = self.pure_weights(memberships)
+        levelled = values - (self._local - self.means.astype(np.float32)[..., None])
+        self._fit_means(levelled, values, weights, roughness)
+        if self._iterations:
+            doubted = memberships[0] + memberships[6] + memberships[7]
+            regional = (
+                memberships[[2, 4]] + np.float32(_ATLAS_VOTE) * self._sure * (1 - doubted)
+            ) * self._flatness
+            residuals = values - self.means[:2, :, None].astype(np.float32) - self._offsets[:2]
+            self._levels.fit_regions(residuals, regional, self._contrast(), self.trust)
+
+    def _measure_shapes(self, memberships: Array) -> tuple[Geometry, Array]:
+        """The tissues' geometry, and their fractions on the grid."""
         csf, csf_gm, gm, gm_wm, wm, csf_wm, foreign, lesion = memberships
         wet_grey, white, wet_white = self._shares
         fractions = np.empty((5, len(csf)), np.float32)
@@ -204,10 +222,14 @@ class AnatomyModel(UnmixingModel):
         fractions[CSF] = 1 - fractions[GM] - fractions[WM]
         fractions[3], fractions[4] = csf + foreign / 2 + csf_gm * wet_grey**2 + csf_wm * wet_white**2, lesion
         maps = self._lattice.to_box(fractions)
-        self.geometry = Geometry.measure(maps, self._mask, self.layout, self.grid.spacing, self._whole_head)
+        return Geometry.measure(maps, self._mask, self.layout, self.grid.spacing, self._whole_head), maps[:3]
+
+    def _follow_shapes(self, geometry: Geometry, fractions: Array) -> None:
+        self.geometry = geometry
         if self._iterations == _WARP and self.atlas:
-            maps[:2] *= self.geometry.attached
-            self.atlas = self.atlas.matched_to(Volume(maps[:3], self.grid.affine))
+            del self.layout, self._class_shares
+            fractions[:2] *= geometry.attached
+            self.atlas = self.atlas.matched_to(Volume(fractions, self.grid.affine))
             self._lay_out(self.atlas.cavity_on(self.grid))
 
     def _update_priors(self) -> None:
