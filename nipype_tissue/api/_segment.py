@@ -7,6 +7,7 @@ from typing import Any
 
 from nibabel import Nifti1Image
 
+from ..core._threads import side_by_side
 from ..core.tissues import TISSUES
 from ..core.volume import Volume
 from ..errors import InputError
@@ -231,7 +232,6 @@ def _run_steps(
         found.brain.like.with_data(mask.data), corrected.images, corrected.fields, tissues.maps, lesion
     )
     alignment = classes.alignment or template.alignment
-    measured = quality.measure_tissues(results, description.contrasts, alignment, tissues.lesions)
 
     further: list[Any] = []
     draw_sections = None
@@ -242,14 +242,17 @@ def _run_steps(
             measures, atlas, tissues, corrected.images[0], mask.data, template.transform, head.lesion
         )
 
-    whole = measure_head(
-        head.scan.with_data(corrected.images[0]),
-        tissues.fractions,
-        alignment,
-        stripped=head.stripped,
-        wm_lesions=tissues.lesions,
-        thickness=bool(measures.thickness),
-        mean_thickness=gather_outputs(further).get("mean_thickness"),
+    measured, whole = side_by_side(
+        lambda: quality.measure_tissues(results, description.contrasts, alignment, tissues.lesions),
+        lambda: measure_head(
+            head.scan.with_data(corrected.images[0]),
+            tissues.fractions,
+            alignment,
+            stripped=head.stripped,
+            wm_lesions=tissues.lesions,
+            thickness=bool(measures.thickness),
+            mean_thickness=gather_outputs(further).get("mean_thickness"),
+        ),
     )
 
     # Each product with a warning or a result is listed here, in the order of the workflow.

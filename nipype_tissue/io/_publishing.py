@@ -84,7 +84,8 @@ def publish(contents: Mapping[Path, Path | bytes | Content], protected: Iterable
     inputs = {_identity(path) for path in protected if path.exists()}
     partials = {final: partial_path(final) for final in contents}
     try:
-        map_threads(lambda final: _write(partials[final], contents[final]), list(contents))
+        slowest_first = sorted(contents, key=lambda final: final.suffix != ".html")
+        map_threads(lambda final: _write(partials[final], contents[final]), slowest_first)
         with exclusive(folders[0]):
             changed = [final for final in contents if not _same_bytes(partials[final], final)]
             for final in changed:

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from ..core._threads import side_by_side
 from ..core.volume import Volume
+from ..io._head_atlas import read_head_classes
 from ..io.atlases import Atlas, AtlasFolder
 from ..methods import Method
 from .atlases import LoadedAtlas, Ranking, register_atlases
@@ -50,7 +52,10 @@ def find_tissues(
     read_atlas: Callable[[Atlas], LoadedAtlas] | None = None,
 ) -> Segmented:
     """Align, strip, classify and unmix. ``read_atlas`` loads those of ``folder``."""
-    template = register_template(head, contrasts[0] if contrasts else "unknown")
+    template, _ = side_by_side(
+        lambda: register_template(head, contrasts[0] if contrasts else "unknown"),
+        lambda: method.model == "anatomy" and read_head_classes(),  # It is kept for the later steps.
+    )
     mask = stripped = strip_skull(head, template.maps, skull_strip)
 
     ranking = fused = None
