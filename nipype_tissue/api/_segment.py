@@ -7,6 +7,7 @@ from typing import Any
 
 from nibabel import Nifti1Image
 
+from ..core._heap import release_freed_memory
 from ..core._threads import side_by_side
 from ..core.tissues import TISSUES
 from ..core.volume import Volume
@@ -216,6 +217,7 @@ def _run_steps(
     template, ranking, mask = found.template, found.ranking, found.mask
     classes, tissues, corrected = found.classes, found.tissues, found.corrected
     del classes.fit  # The largest product, which no later step needs.
+    release_freed_memory()
 
     description = describe_run(
         [scan.path for scan in channels.scans],

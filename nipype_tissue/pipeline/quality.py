@@ -105,7 +105,8 @@ def _judge(
 
 
 def _cut_off(results: Results) -> list[str]:
-    brain = results.mask.data & (results.maps["GM"] + results.maps["WM"] > 0.5)
+    planes = zip(results.mask.data, results.maps["GM"], results.maps["WM"], strict=True)
+    brain = np.array([inside & (grey + white > 0.5) for inside, grey, white in planes])
     return cut_off_sides(results.mask.with_data(brain))
 
 

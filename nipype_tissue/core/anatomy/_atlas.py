@@ -1,6 +1,7 @@
 """The atlas of the whole head, laid over a scan."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -8,13 +9,14 @@ from .._morphology import dilate
 from .._threads import map_threads, side_by_side
 from ..registration import Transform, register, resample
 from ..volume import Array, Grid, Volume, bounding_box
-from ._classes import BONE, FLUID_CLASSES, GREY_CLASSES, WHITE_CLASSES
+from ._classes import BONE, CORTEX, FLUID_CLASSES, GREY_CLASSES, OUTER_CSF, WHITE, WHITE_CLASSES
 
 # GM, WM and CSF in the pictures that are matched. They are drawn from the tissues, so that the scan's
 # own contrast, its bias field and its lesions play no part.
 _PAINT = np.array([0.55, 1.0, 0.1], np.float32)
 _SKULL_MM = 12.0
 _BORDER = 3  # voxels around the mask, so that its edge is matched
+_WIDE_CLASSES = [CORTEX, WHITE, OUTER_CSF]  # the others lie in a box a third the size
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +30,20 @@ class HeadAtlas:
 
     def cavity_on(self, grid: Grid) -> Array:
         """The (class, i, j, k) probabilities of the classes inside the skull, on a grid of the scan's."""
-        inner = self.classes.with_data(self.classes.data[:BONE])
-        box = bounding_box(inner.data.any(axis=0), 1)  # The rest is zero, as the repeated edge will be.
-        cropped = inner.data[(slice(None), *box)]
-        maps = np.empty(cropped.shape, np.float32)
-        map_threads(lambda n: np.multiply(cropped[n], np.float32(1 / 255), out=maps[n]), range(BONE))
-        return resample(Volume(maps, inner.grid.crop(box).affine), grid, self.transform, extend=True).data
+        maps = np.empty((BONE, *grid.shape), np.float32)
+        for group in _WIDE_CLASSES, [n for n in range(BONE) if n not in _WIDE_CLASSES]:
+            maps[group] = resample(self._probabilities(group), grid, self.transform, extend=True).data
+        return maps
+
+    def _probabilities(self, group: list[int]) -> Volume:
+        """Some classes' maps, cropped to one voxel of the zeros around them."""
+        priors = [self.classes.data[number] for number in group]
+        box = bounding_box(reduce(np.maximum, priors) > 0, 1)
+        maps = np.empty((len(group), *priors[0][box].shape), np.float32)
+        map_threads(
+            lambda n: np.multiply(priors[n][box], np.float32(1 / 255), out=maps[n]), range(len(group))
+        )
+        return Volume(maps, self.classes.grid.crop(box).affine)
 
     def matched_to(self, fractions: Volume) -> "HeadAtlas":
         """The atlas warped further, onto a stack of GM, WM and CSF."""
