@@ -58,7 +58,8 @@ class Surface:
             index[flat] = np.arange(len(flat))
             return np.ascontiguousarray(-np.sort(-index[flat[:, None] + _OFFSETS @ strides], axis=1))
 
-        (points, normals), neighbours = side_by_side(placed, linked)
+        oriented, neighbours = side_by_side(placed, linked)
+        points, normals = oriented
         return cls(inside, points.astype(np.float32), normals.astype(np.float32), neighbours)
 
     def best_heights(self, costs: Array, heights: Array, stiffness: float, sweeps: int) -> Array:
