@@ -47,6 +47,6 @@ def test_independent_sets_hold_every_site_and_no_two_neighbours(count):
 def test_sampling_a_map_at_the_sites_is_resampling_it(step):
     lattice = Lattice(MASK, GRID, step)
     maps = Volume(np.random.default_rng(2).random((2, 9, 12, 10)), pose((5, 0, 9), (3, 1, -2), 14))
-    expected, some = lattice.gather(resample(maps, GRID, extend=True).data), np.arange(3, len(lattice), 7)
+    expected, some = lattice.gather(resample(maps, GRID, extend=True).data), slice(3, len(lattice) - 7)
     np.testing.assert_allclose(sample(maps, lattice), expected, atol=1e-4)
     np.testing.assert_allclose(sample(maps, lattice, some), expected[:, some], atol=1e-4)
