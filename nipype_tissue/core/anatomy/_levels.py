@@ -55,14 +55,14 @@ class Levels:
             (step / contrast**2) / max(step @ (step / contrast**2), 1e-6)
             for step in means[[WM, CSF]] - means[GM]
         )
-        measured = []
-        for number, sites in enumerate(cores):
-            if number in (CORTEX, WHITE):
-                continue
+
+        def fit(number: int) -> float | None:
+            """Returns how far a nucleus lies from its tissue, squared."""
+            sites = cores[number]
             seen = values[:, sites] - means[GM][:, None]
             solid = to_fluid @ seen < (0.9 if number in NUCLEI else 0.35)  # False in a gap too.
             if np.count_nonzero(solid) < _FEWEST_SITES:
-                continue
+                return None
             seen, weights = seen[:, solid], flatness[sites][solid] + 1e-12
             position = to_white @ seen
             middle = np.quantile(position, 0.5, weights=weights, method="inverted_cdf")
@@ -70,9 +70,12 @@ class Levels:
             self.classes[number] = seen @ weights / weights.sum() + means[GM] - means[CLASSES[number].tissue]
             size = np.square(self.classes[number] / contrast).mean()
             if number in NUCLEI:
-                measured.append(size)
-            else:
-                self.classes[number] *= size / (size + _CLASS_ERROR**2)
+                return float(size)
+            self.classes[number] *= size / (size + _CLASS_ERROR**2)
+            return None
+
+        sizes = map_threads(fit, [number for number in range(len(cores)) if number not in (CORTEX, WHITE)])
+        measured = [size for size in sizes if size is not None]
         # The pallidum looks like WM even where the others do not.
         self._nuclei = float(np.mean(sorted(measured)[:2])) if measured else 0.0
 

@@ -1,10 +1,11 @@
 """HMRF-EM (Zhang et al. 2001): the one loop that every method and drop-in runs."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
-from .._threads import run_chunks
+from .._threads import run_chunks, side_by_side
 from ..volume import Array
 from ._bias import BiasField
 from ._lattice import Lattice
@@ -48,9 +49,10 @@ class Loop:
             model.refit(self._values, memberships)
             change = np.abs(model.means - previous)
             if self._fields:
-                change = np.maximum(
-                    change, self._refit_bias(memberships) * model.means[model.even_tissues[0]]
-                )
+                moves, _ = side_by_side(partial(self._refit_bias, memberships), model.prepare)
+                change = np.maximum(change, moves * model.means[model.even_tissues[0]])
+            else:
+                model.prepare()
             self.iterations += 1
             self.converged = model.has_converged(change, self.iterations)
         model.finish()

@@ -6,6 +6,7 @@ foreign matter as CSF.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,22 +50,20 @@ class AnatomyModel(UnmixingModel):
     _log_priors: Array
 
     def __init__(self, samples: Samples, method: Method) -> None:
-        super().__init__(samples, method)
         assert samples.priors is not None
-        self.classes = (*FIVE_CLASSES, CSF_WM, FOREIGN, LESION)
         self._lattice, self._method = samples.lattice, method
         self.grid = samples.lattice.grid.crop(samples.lattice.box)
+        self.atlas, self.geometry = samples.priors.atlas, Geometry()
+        self._enclosed = samples.lattice.enclosure(3.0) > 0.97
+        side_by_side(partial(super().__init__, samples, method), self._lay_out_atlas)
+        self.classes = (*FIVE_CLASSES, CSF_WM, FOREIGN, LESION)
         self._mask = samples.lattice.to_box(np.ones(len(samples.lattice), bool))
         self._whole_head = _has_surroundings(samples.images[0][samples.lattice.box], self._mask)
-        self._enclosed = samples.lattice.enclosure(3.0) > 0.97
-        self.atlas, self.geometry = samples.priors.atlas, Geometry()
         self._levels = Levels(len(samples.values), samples.lattice.indices(slice(None)), self.grid.spacing)
         self._shares = np.empty((3, len(samples.lattice)), np.float32)
         self._iterations, self._widening = 0, 1.0
         self.trust = 0.0
-        if self.atlas:
-            self._lay_out(self.atlas.cavity_on(self.grid))
-        else:
+        if not self.atlas:
             tissues, nuclei = complete(samples.priors.tissues), samples.priors.nuclei
             self._lay_out(
                 classes_from_tissues(
@@ -113,6 +112,8 @@ class AnatomyModel(UnmixingModel):
         else:
             self._follow_intensities(values, memberships)
         self._fit_levels(values)
+
+    def prepare(self) -> None:
         if self._iterations in _GEOMETRY:
             self._update_priors()
         self._iterations += 1
@@ -151,6 +152,10 @@ class AnatomyModel(UnmixingModel):
             "cortical_variation": self._levels.variation,
             "anatomy_weight": self.trust,
         }
+
+    def _lay_out_atlas(self) -> None:
+        if self.atlas:
+            self._lay_out(self.atlas.cavity_on(self.grid))
 
     def _lay_out(self, classes: Array) -> None:
         self.layout = Layout.from_classes(classes, self.grid.spacing)
@@ -230,7 +235,7 @@ class AnatomyModel(UnmixingModel):
             del self.layout, self._class_shares
             fractions[:2] *= geometry.attached
             self.atlas = self.atlas.matched_to(Volume(fractions, self.grid.affine))
-            self._lay_out(self.atlas.cavity_on(self.grid))
+            self._lay_out_atlas()
 
     def _update_priors(self) -> None:
         self._maps = Volume(

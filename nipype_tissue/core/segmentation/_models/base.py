@@ -101,5 +101,8 @@ class IntensityModel(ABC):
         """What it has fitted besides the means and covariances, for the record."""
         return {}
 
+    def prepare(self) -> None:  # noqa: B027
+        """The rest of an M-step, on which the bias fields do not depend. It runs beside their fit."""
+
     def finish(self) -> None:  # noqa: B027
         """Called once the parameters are estimated, before all voxels are classified."""
