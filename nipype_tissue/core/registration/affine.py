@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._threads import side_by_side
+from .._threads import map_threads, side_by_side
 from ..volume import Array, Volume
 from ._matcher import AFFINE, RIGID, SIMILARITY, Matcher, Metric, Side
 from ._poses import starting_poses, upright_poses
@@ -76,15 +76,17 @@ def register_affine(
         # A stripped brain's outline matches the scalp's better than the cortex under that scalp.
         target = target.without_scalp()
     search = _Search(source, target, metric, rigid)
-    if initial is not None:
-        pose = search.settle(
-            np.array([np.linalg.inv(initial.affine) if swap else initial.affine], np.float64)
-        )
-    elif metric == "correlation":
-        pose = search.until_convincing()
-    else:  # Mutual information has no scale on which a match is convincing.
-        pose = search.from_every_side(0)
-    pose = Matcher(source, target, 2, 40000, metric).improve(pose[None], search.final, 20)[0]
+
+    def rough_pose() -> Array:
+        if initial is not None:
+            return search.settle(
+                np.array([np.linalg.inv(initial.affine) if swap else initial.affine], np.float64)
+            )
+        # Mutual information has no scale on which a match is convincing.
+        return search.until_convincing() if metric == "correlation" else search.from_every_side(0)
+
+    pose, fine = side_by_side(rough_pose, lambda: Matcher(source, target, 2, 40000, metric))
+    pose = fine.improve(pose[None], search.final, 20)[0]
     return Transform(fixed.grid, moving.grid, np.linalg.inv(pose) if swap else pose)
 
 
@@ -95,19 +97,20 @@ class _Search:
         self.source, self.target, self.metric, self.rigid = source, target, metric, rigid
         # Heads differ in size by more than the skull is thick, so an affine's search scales too.
         self.searched, self.final = (RIGID, RIGID) if rigid else (SIMILARITY, AFFINE)
-        self.sparse, self.coarse, self.middle = (
-            Matcher(source, target, index, count, metric) for index, count in ((0, 600), (0, 2500), (1, 6000))
+        self.sparse, self.coarse, self.middle = map_threads(
+            lambda sample: Matcher(source, target, *sample, metric), [(0, 600), (0, 2500), (1, 6000)]
         )
 
     def until_convincing(self) -> Array:
         """The best pose of ever wider searches."""
         # The outlines of two brains also match back to front, so their insides must match too.
-        inner = Matcher(self.source, self.target, 1, 3000, self.metric, inner=True)
+        best, inner = side_by_side(
+            self.from_upright, lambda: Matcher(self.source, self.target, 1, 3000, self.metric, inner=True)
+        )
 
         def evidence(pose: Array) -> float:
             return float(np.sqrt(max(self.middle.score(pose), 0) * max(inner.score(pose), 0)))
 
-        best = self.from_upright()
         if min(self.middle.score(best), inner.score(best)) < _CONVINCING:
             for attempt in range(_ATTEMPTS):
                 best = max(best, self.from_every_side(attempt), key=evidence)

@@ -12,7 +12,7 @@ import numpy as np
 from .._filters import gaussian
 from .._jit import kernel
 from .._lanes import WIDTH, counting, if_less, load, repeated, store, store_first
-from .._threads import run_slabs, side_by_side
+from .._threads import run_chunks, run_slabs, side_by_side
 from ..volume import Array
 
 _OFFSETS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if any(step)])
@@ -76,8 +76,13 @@ class Surface:
         for _ in range(sweeps):
             run_slabs(_pass_on, len(costs), totals, np.float32(stiffness), messages)
             run_slabs(_gather, len(costs), costs, messages, self.neighbours, np.float32(_DISCOUNT), totals)
-        weights = np.exp((totals.min(axis=1, keepdims=True) - totals) / np.float32(_TEMPERATURE))
-        return (weights * heights.astype(np.float32)).sum(axis=1) / weights.sum(axis=1)
+
+        def soft_minimum(rows: slice) -> Array:
+            part = totals[rows]
+            weights = np.exp((part.min(axis=1, keepdims=True) - part) / np.float32(_TEMPERATURE))
+            return (weights * heights.astype(np.float32)).sum(axis=1) / weights.sum(axis=1)
+
+        return np.concatenate(run_chunks(soft_minimum, len(totals), width=len(heights)))
 
     def smooth(self, values: Array, sweeps: int) -> Array:
         """Average one value per point with its neighbours', ``sweeps`` times."""

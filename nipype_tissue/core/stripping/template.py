@@ -7,6 +7,7 @@ import numpy as np
 
 from ...methods import CONTRASTS
 from .._morphology import dilate
+from .._threads import map_threads, side_by_side
 from ..registration import Transform, register, register_affine, resample
 from ..tissues import GM
 from ..volume import Array, Grid, Volume, to_world
@@ -123,8 +124,7 @@ def align_template(
 
     # Levels under a doubtful pose say less than a name does.
     assumed = contrast if quality < _CONVINCING_MATCH else None
-    levels = measure(affine)
-    brain = resample(template.brain, grid, affine)
+    levels, brain = side_by_side(lambda: measure(affine), lambda: resample(template.brain, grid, affine))
     in_view = resample(small.with_data(np.ones_like(small.data)), grid).data
     coverage = float((brain.data * in_view).sum() / brain.data.sum())
 
@@ -154,7 +154,9 @@ def _find_head(
     lesion: Volume | None,
 ) -> tuple[float, Transform]:
     """Try contrasts and sizes of the template until one fits; return the best match and its affine."""
-    candidates = {name: template.image(name, stripped) for name in CONTRASTS}
+    candidates = dict(
+        zip(CONTRASTS, map_threads(lambda name: template.image(name, stripped), CONTRASTS), strict=True)
+    )
     ignored = _absent(image, lesion) if stripped else lesion
     tries = []
     for size, shown in itertools.product(_HEAD_SIZES, dict.fromkeys([contrast or "T1w", "T1w", "T2w"])):
