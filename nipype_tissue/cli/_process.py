@@ -23,8 +23,6 @@ def set_up_process() -> None:
     if sys.platform == "linux":
         with suppress(AttributeError, OSError):
             ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
-    # A thread that comes back from a short kernel would wait 5 ms for one that runs Python.
-    sys.setswitchinterval(2e-4)
     # Importing Nipype and numba makes many objects and little garbage: collect seldom, and not at exit.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
