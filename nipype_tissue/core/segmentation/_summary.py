@@ -9,7 +9,6 @@ import numpy as np
 from .._threads import side_by_side
 from ..tissues import CONTRAST_MEANS
 from ..volume import Array
-from ..volume import Array
 from ._classes import FOREIGN, LESION, pure
 from ._densities import unmixing_log_densities
 from ._moments import weighted_moments
