@@ -37,6 +37,7 @@ class _RegisterTemplateOutputSpec(StageOutputSpec):
     prior_files = traits.List(
         File(exists=True), desc="the GM, WM and CSF probabilities on a 2 mm grid over the brain"
     )
+    fitting_prior_files = traits.List(File(exists=True), desc="the same, or none if the registration failed")
     template_file = File(exists=True, desc="the template's T1w on that grid")
     template_mask_file = File(exists=True, desc="the template's brain mask on that grid, from 0 to 1")
     csf_depth_file = File(exists=True, desc="the usual mm of CSF over the nearest cortex, on that grid")

@@ -39,13 +39,15 @@ def with_atlas(priors: Priors, alignment: Transform) -> Priors:
     return replace(priors, atlas=HeadAtlas(read_head_classes(), alignment))
 
 
-def template_priors(template: TemplateFit, method: Method, tissues: Volume | None = None) -> Priors:
+def template_priors(template: TemplateFit, method: Method, tissues: Volume | None = None) -> Priors | None:
     """The priors that the method asks for. ``tissues`` replace the template's own."""
     warped = template.maps.tissues
     if tissues is not None:
         return as_priors(tissues)
     if method.atlas == "affine-template":
         return as_priors(affine_priors(warped.grid, template.transform.affine))
+    if method.model == "anatomy" and template.failed:
+        return None  # Priors in the wrong place would give the tissues each other's names.
     if method.model == "anatomy" and template.alignment:
         return with_atlas(as_priors(warped), template.alignment)
     return as_priors(warped)

@@ -46,6 +46,8 @@ class TemplateFit:
     quality: float
     warnings: list[str]
 
+    failed: bool = False
+
     @property
     def alignment(self) -> Transform | None:
         """The transform, if the match is clear enough for anatomy to overrule the intensities."""
@@ -56,7 +58,8 @@ class TemplateFit:
             return volume_file(f"template_{name}", volume)
 
         return {
-            "prior_files": tissue_files("template", self.maps.tissues),
+            "prior_files": (priors := tissue_files("template", self.maps.tissues)),
+            "fitting_prior_files": [] if self.failed else priors,
             "template_file": file("T1w", self.t1w),
             "template_mask_file": file("mask", self.maps.brain),
             "csf_depth_file": file("csf_depth", self.maps.csf_depth),
@@ -90,6 +93,7 @@ def register_template(head: Head, contrast: str = "unknown", extra_maps: Sequenc
         fit.contrast,
         fit.quality,
         scan.warnings + _doubts(scan.path.name, fit, stated),
+        fit.failed,
     )
 
 

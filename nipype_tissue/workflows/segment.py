@@ -237,7 +237,9 @@ def _take_template_priors(
     workflow: Workflow, strip: Workflow, tissue: Workflow, method: Method, threads: int
 ) -> None:
     if method.atlas != "affine-template":
-        workflow.connect([(strip, tissue, same("prior_files", "alignment_file", prefix=_OUT, to=_IN))])
+        priors = "fitting_prior_files" if method.model == "anatomy" else "prior_files"
+        workflow.connect(strip, _OUT + priors, tissue, _IN + "prior_files")
+        workflow.connect([(strip, tissue, same("alignment_file", prefix=_OUT, to=_IN))])
         return
     affine = Node(AffinePriors(), name="affine_priors", n_procs=threads, mem_gb=0.3)
     workflow.connect(

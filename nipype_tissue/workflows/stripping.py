@@ -13,6 +13,7 @@ _FROM_TEMPLATE = (
     "transforms",
     "alignment_file",
     "prior_files",
+    "fitting_prior_files",
     "template_file",
     "extra_files",
     "contrast",
@@ -54,6 +55,8 @@ def init_strip_wf(
         The mask on the scan's grid, and its origin: ``template``, ``foreground`` or ``given``.
     prior_files, template_file, extra_files
         The template's GM, WM and CSF, its T1w, and the extra maps, on a 2 mm grid over the brain.
+    fitting_prior_files
+        The same priors, or none if the registration failed.
     transforms, alignment_file, quality
         The ITK files that bring the template onto the scan, the same for later stages, and how well it fits.
     contrast

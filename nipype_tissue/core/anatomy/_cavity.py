@@ -20,6 +20,7 @@ _MARGIN_MM = 15.0
 _FORAMEN_MAGNUM_MM = -70.0  # its height in the template
 _REACHES_MM = (9.0, 4.0)
 _CONTEXT = 6  # steps of a profile beyond the reach
+_DARK_FLUID = 0.35  # a quantile
 _ASIDE_MM = 1.0
 _COST_PER_SQUARED_MM = 0.002
 _STIFFNESS, _SWEEPS = 0.02, 8
@@ -48,6 +49,8 @@ def find_cavity(image: Volume, fractions: Volume, atlas: HeadAtlas) -> Cavity:
     field = Volume(0.5 - gaussian(inside, 1.0), grid.affine)
 
     grey, fluid = (_level(image, fractions.data[tissue]) for tissue in (GM, CSF))
+    if fluid < grey:  # Dura and vessels count as CSF, and are brighter.
+        fluid = _level(image, fractions.data[CSF], _DARK_FLUID)
     box = tuple(slice(None, None, max(1, int(2.2 / size))) for size in image.spacing)
     brain = Volume(fractions.data[GM][box] + fractions.data[WM][box], fractions.grid.crop(box).affine)
     for reach in _REACHES_MM:
@@ -79,10 +82,10 @@ def _above_foramen_magnum(grid: Grid, atlas: HeadAtlas) -> Array:
     return ramp(heights - _FORAMEN_MAGNUM_MM, -_VOXEL_MM / 2, _VOXEL_MM / 2).astype(np.float32)
 
 
-def _level(image: Volume, shares: Array) -> float:
+def _level(image: Volume, shares: Array, quantile: float = 0.5) -> float:
     """The intensity of a tissue's purest voxels."""
     values, shares = image.data[::3, ::3], shares[::3, ::3]
-    return float(np.median(values[shares >= 0.9 * shares.max()]))
+    return float(np.quantile(values[shares >= 0.9 * shares.max()], quantile))
 
 
 def _moved_to_skull(

@@ -32,7 +32,7 @@ class Geometry:
     """How near the brain's outer surface is, under which lies cortex and no lesion."""
     lesions: Array | float = 0.0
     """How much lesion there is around a voxel, the ventricles' walls aside."""
-    meninges: float = 0.0
+    meninges: float = 1.0
     """1 if the scan shows the meninges; 0 if it was stripped along the cortex."""
 
     @classmethod

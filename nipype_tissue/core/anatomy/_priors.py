@@ -13,6 +13,7 @@ _DETACHED = 0.3  # the prior of foreign matter where geometry rules the brain ou
 _LONE_LESION, _NEAR_LESION = 0.15, 12.0  # the prior of a lesion, and its growth with the load nearby
 _LEAST_LESION, _LEAST_GROWTH, _LEAST_FOREIGN = 0.03, 0.1, 1e-3  # what is left of each with no trust
 _WALL_LOAD = 0.005  # of lesion nearby, before any is believed on the wall itself
+_TIGHT_FOREIGN = 0.1
 _WET = 3.0  # CSF/WM needs CSF beside it, or it would explain any GM that the atlas does not expect
 _AT_SURFACE = 0.5  # share of outer CSF and background around a voxel that rules a lesion out
 
@@ -26,6 +27,9 @@ def log_priors(layout: Layout, geometry: Geometry, trust: float, gamma: float) -
     out = np.empty((8, *shape), np.float32)
     k = float(trust)
     floor = _FLOOR * k + _WEAK_FLOOR * (1 - k)
+
+    # A scan that was stripped along the cortex holds little that is not brain.
+    loose = _TIGHT_FOREIGN + (1 - _TIGHT_FOREIGN) * geometry.meninges
 
     def fill(planes: slice) -> None:
         def found(values: Array | float) -> Array:
@@ -47,7 +51,9 @@ def log_priors(layout: Layout, geometry: Geometry, trust: float, gamma: float) -
         part[0], part[2], part[4] = fluid + _WEAK_FLOOR, grey, white
         part[1], part[3] = mixed(wet, grey), mixed(grey, white)
         part[5] = np.sqrt(wet * white) * np.minimum(k + _WET * wet, 1) * layout.bare[planes]
-        part[6] = (layout.foreign[planes] + _DETACHED * (1 - attached * cortical)) * (k * k + _LEAST_FOREIGN)
+        part[6] = (layout.foreign[planes] + _DETACHED * (1 - attached * cortical)) * (
+            k * k * loose + _LEAST_FOREIGN
+        )
         part[7] = lesion * ramp(found(geometry.sulcal), _AT_SURFACE, 0.01) + 1e-12
         np.log(part, out=part)
         part *= gamma

@@ -18,6 +18,7 @@ from .thresholds import kmeans, nearest_centre, otsu_thresholds, principal_compo
 __all__ = ["initialise"]
 
 _SAMPLING_MM = 3.0
+_EDGE_MM = 4.0
 _EXPLAINED = 0.1  # share of the local variance below which priors say nothing of this scan
 
 _Rule = Callable[[Array], Array]
@@ -119,11 +120,20 @@ def priors_fit(images: Volume, mask: Array, priors: Priors) -> bool:
     for channel in observe(images.data, lattice):
         channel /= np.exp(rough_field(channel, lattice, expected).logs)
         seen = np.isfinite(channel)
-        design, target = expected[:, seen].T, np.minimum(channel[seen], np.quantile(channel[seen], 0.99))
-        residuals = target - design @ np.linalg.lstsq(design, target, rcond=None)[0]
-        if np.var(residuals) < (1 - _EXPLAINED) * np.var(target):
+        if _explained(channel[seen], expected[:, seen]) > _EXPLAINED:
+            return True
+        # On T2w, the dark bone and dura at the mask's edge are the opposite of the CSF expected there.
+        seen &= lattice.enclosure(_EDGE_MM) > 0.95
+        if seen.any() and _explained(channel[seen], expected[:, seen]) > 2.5 * _EXPLAINED:
             return True
     return False
+
+
+def _explained(values: Array, expected: Array) -> float:
+    """The share of the values' variance that (tissue, site) priors account for."""
+    target = np.minimum(values, np.quantile(values, 0.99))
+    residuals = target - expected.T @ np.linalg.lstsq(expected.T, target, rcond=None)[0]
+    return 1 - float(np.var(residuals)) / max(float(np.var(target)), 1e-30)
 
 
 def _expected_means(values: Array, expected: Array) -> Array:

@@ -35,7 +35,7 @@ _GEOMETRY, _WARP, _ITERATIONS = (2, 3, 5, 6), 3, 7
 _REGIONAL_WIDTH = 5.0  # variation within a region, as a multiple of that between regions
 _CORRELATION = 3.0  # errors of neighbours go together, the more so the weaker the contrast
 _WIDEST = 2.0  # the most that this widens a class by
-_NARROW = 0.32  # of the contrast: at twice this width, the priors count double
+_NARROW = 0.28  # of the contrast: at twice this width, the priors count double
 _TILT = 3.0  # how far the priors move a fraction within a mixture
 _ATLAS_VOTE = 0.8  # of the atlas alone in a regional mean, which frees a region that has the wrong tissue
 _CISTERN, _PURE_SHARE = 0.6, 0.35  # where outer CSF is sampled, and how much of the sample is pure
@@ -168,6 +168,10 @@ class AnatomyModel(UnmixingModel):
         self._sure = at_sites(self.layout.tissues[:2]) ** 3
         self._cisterns = np.flatnonzero((at_sites(classes[OUTER_CSF]) > _CISTERN) & self._enclosed)
 
+    def _shows_meninges(self) -> bool:
+        """Whether to assume so. Only on T1w does the mask's edge show that it was cut along the cortex."""
+        return self._whole_head or bool((self.means[GM] > self.means[WM]).all())
+
     def _fluid_apart(self) -> Array:
         """Whether each channel tells CSF from GM about as well as it tells WM, or better."""
         return np.abs(self.means[CSF] - self.means[GM]) > 0.7 * self._contrast()
@@ -227,7 +231,9 @@ class AnatomyModel(UnmixingModel):
         fractions[CSF] = 1 - fractions[GM] - fractions[WM]
         fractions[3], fractions[4] = csf + foreign / 2 + csf_gm * wet_grey**2 + csf_wm * wet_white**2, lesion
         maps = self._lattice.to_box(fractions)
-        return Geometry.measure(maps, self._mask, self.layout, self.grid.spacing, self._whole_head), maps[:3]
+        return Geometry.measure(
+            maps, self._mask, self.layout, self.grid.spacing, self._shows_meninges()
+        ), maps[:3]
 
     def _follow_shapes(self, geometry: Geometry, fractions: Array) -> None:
         self.geometry = geometry
