@@ -59,8 +59,12 @@ def _checksum(path: Path, _stamp: str) -> int | None:
 
 @cache
 def source_digest() -> str:
-    """Changes with the package's code. Nipype hashes only inputs, so this is made one."""
+    """Changes with the package's code and atlases. Nipype hashes only inputs, so this is made one."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+    package = Path(__file__).parents[1]
+    for path in sorted(package.rglob("*.py")):
         digest.update(path.read_bytes())
+    # A compressed atlas that changes does not keep its size.
+    for path in sorted(package.glob("data/*/*z")):
+        digest.update(str(path.stat().st_size).encode())
     return digest.hexdigest()[:16]
