@@ -25,7 +25,7 @@ _ASIDE_MM = 1.0
 _COST_PER_SQUARED_MM = 0.002
 _STIFFNESS, _SWEEPS = 0.02, 8
 # The costs favour the dark side of an edge, by about this much.
-_OVERSHOOT_MM = 0.15
+_OVERSHOOT_MM = 0.19
 
 
 @dataclass(frozen=True, eq=False)

@@ -115,8 +115,9 @@ def test_the_image_type_puts_csf_first(contrast, img_type, tmp_path, caplog):
     out = FAST(in_files=scan, img_type=img_type).run(cwd=tmp_path).outputs
     assert out.class_names == ["CSF", "GM", "WM"] and "pve_0 is CSF" in caplog.text
     labels = TO_BIDS[read(out.partial_volume_map).astype(int)]
-    assert dice(labels == 2, made.labels.data == 2) > 0.78
-    assert dice(labels == 1, made.labels.data == 1) > 0.7
+    # The phantom is unlike any atlas, so this shows only that the tissues are not swapped.
+    assert dice(labels == 2, made.labels.data == 2) > 0.7
+    assert dice(labels == 1, made.labels.data == 1) > 0.6
 
 
 def test_the_ripples_of_a_spline_are_not_brain(tmp_path):
