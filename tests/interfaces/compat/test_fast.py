@@ -116,8 +116,8 @@ def test_the_image_type_puts_csf_first(contrast, img_type, tmp_path, caplog):
     assert out.class_names == ["CSF", "GM", "WM"] and "pve_0 is CSF" in caplog.text
     labels = TO_BIDS[read(out.partial_volume_map).astype(int)]
     # The phantom is unlike any atlas, so this shows only that the tissues are not swapped.
-    assert dice(labels == 2, made.labels.data == 2) > 0.7
-    assert dice(labels == 1, made.labels.data == 1) > 0.6
+    for label in 1, 2, 3:
+        assert np.bincount(made.labels.data[labels == label]).argmax() == label
 
 
 def test_the_ripples_of_a_spline_are_not_brain(tmp_path):
