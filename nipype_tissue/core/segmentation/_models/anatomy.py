@@ -102,8 +102,10 @@ class AnatomyModel(UnmixingModel):
     def refit(self, values: Array, memberships: Array) -> None:
         if self._iterations in _GEOMETRY:
             del self._maps, self._log_priors  # Their successors take their place in memory.
+            # Only on T1w does the mask's edge show that it was cut along the cortex.
+            meninges = self._whole_head or self._lacks_t1w()  # Read before the other thread moves the means.
             shapes, _ = side_by_side(
-                lambda: self._measure_shapes(memberships),
+                lambda: self._measure_shapes(memberships, meninges),
                 lambda: self._follow_intensities(values, memberships),
             )
             # On PDw, CSF looks like GM, and shapes drawn from the two would mislead.
@@ -168,9 +170,9 @@ class AnatomyModel(UnmixingModel):
         self._sure = at_sites(self.layout.tissues[:2]) ** 3
         self._cisterns = np.flatnonzero((at_sites(classes[OUTER_CSF]) > _CISTERN) & self._enclosed)
 
-    def _shows_meninges(self) -> bool:
-        """Whether to assume so. Only on T1w does the mask's edge show that it was cut along the cortex."""
-        return self._whole_head or bool((self.means[GM] > self.means[WM]).all())
+    def _lacks_t1w(self) -> bool:
+        """Whether GM is brighter than WM in every channel."""
+        return bool((self.means[GM] > self.means[WM]).all())
 
     def _fluid_apart(self) -> Array:
         """Whether each channel tells CSF from GM about as well as it tells WM, or better."""
@@ -195,7 +197,7 @@ class AnatomyModel(UnmixingModel):
             self.trust = self._levels.trust(
                 float(width.min()) * (self._iterations > 1) if self.atlas else None
             )
-            if self.atlas and (self.means[GM] > self.means[WM]).all():
+            if self.atlas and self._lacks_t1w():
                 self.trust = 1.0  # Only on T1w are the tissues told apart by intensity alone.
         if self._iterations >= _WARP and len(self._cisterns) > _FEWEST_CISTERN_SITES:
             # Vessels and membranes make the CSF around the brain less pure than the ventricles'.
@@ -221,7 +223,7 @@ class AnatomyModel(UnmixingModel):
             residuals = values - self.means[:2, :, None].astype(np.float32) - self._offsets[:2]
             self._levels.fit_regions(residuals, regional, self._contrast(), self.trust)
 
-    def _measure_shapes(self, memberships: Array) -> tuple[Geometry, Array]:
+    def _measure_shapes(self, memberships: Array, meninges: bool) -> tuple[Geometry, Array]:
         """The tissues' geometry, and their fractions on the grid."""
         csf, csf_gm, gm, gm_wm, wm, csf_wm, foreign, lesion = memberships
         wet_grey, white, wet_white = self._shares
@@ -231,9 +233,7 @@ class AnatomyModel(UnmixingModel):
         fractions[CSF] = 1 - fractions[GM] - fractions[WM]
         fractions[3], fractions[4] = csf + foreign / 2 + csf_gm * wet_grey**2 + csf_wm * wet_white**2, lesion
         maps = self._lattice.to_box(fractions)
-        return Geometry.measure(
-            maps, self._mask, self.layout, self.grid.spacing, self._shows_meninges()
-        ), maps[:3]
+        return Geometry.measure(maps, self._mask, self.layout, self.grid.spacing, meninges), maps[:3]
 
     def _follow_shapes(self, geometry: Geometry, fractions: Array) -> None:
         self.geometry = geometry
