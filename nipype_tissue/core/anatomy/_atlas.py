@@ -7,7 +7,8 @@ import numpy as np
 
 from .._morphology import dilate
 from .._threads import map_threads, side_by_side
-from ..registration import Transform, register, resample
+from ..registration import Transform, register
+from ..registration.resampling import resample_slices
 from ..volume import Array, Grid, Volume, bounding_box
 from ._classes import BONE, CORTEX, FLUID_CLASSES, GREY_CLASSES, OUTER_CSF, WHITE, WHITE_CLASSES
 
@@ -32,7 +33,7 @@ class HeadAtlas:
         """The (class, i, j, k) probabilities of the classes inside the skull, on a grid of the scan's."""
         maps = np.empty((BONE, *grid.shape), np.float32)
         for group in _WIDE_CLASSES, [n for n in range(BONE) if n not in _WIDE_CLASSES]:
-            maps[group] = resample(self._probabilities(group), grid, self.transform, extend=True).data
+            maps[group] = resample_slices(self._probabilities(group), grid, self.transform, extend=True).data
         return maps
 
     def _probabilities(self, group: list[int]) -> Volume:

@@ -11,6 +11,7 @@ from ..volume import Array
 
 _ROOT_TWO_PI = float32(np.sqrt(2 * np.pi))
 _BLOCK = 256
+_EVEN_PRECISION = 12  # of a share that is uniform from 0 to 1
 
 # A lesion lies beyond WM in the direction of GM. Where it starts, with WM at 0 and GM at 1:
 _BRIGHT_LESION = 1.1  # on a channel whose GM is the brighter
@@ -31,13 +32,18 @@ class Intensities:
     widening: float = 1.0
     """How many times wider than measured those are. Lesions are judged by the measured ones."""
     tilt: float = 0.0
-    """How far the priors may move a fraction within a mixture."""
+    """How far the priors may move the share of WM in a GM/WM voxel. That of CSF follows the image alone."""
 
-    def weigh(self, values: Array, local_means: Array, evidence: Array, shares: Array) -> None:
-        """Add the log likelihoods to the (class, site) log priors in ``evidence``, and fill ``shares``.
+    @property
+    def give(self) -> float:
+        """That move for a unit of log odds: the larger, the less the intensities say of the share."""
+        return self.tilt / (float(np.square(self.contrast / self.widths).sum()) + _EVEN_PRECISION)
+
+    def weigh(self, values: Array, local_means: Array, evidence: Array) -> Array:
+        """Add the log likelihoods to the (class, site) log priors in ``evidence``, and return the shares.
 
         ``values`` is (channel, site), with NaN for a gap, and ``local_means`` (tissue, channel, site).
-        The classes are those of ``log_priors``. ``shares`` are those of CSF in CSF/GM, of WM in GM/WM, and
+        The classes are those of ``log_priors``. The shares are those of CSF in CSF/GM, of WM in GM/WM, and
         of CSF in CSF/WM.
         """
         step = self.means[GM] - self.means[WM]
@@ -55,6 +61,7 @@ class Intensities:
             np.float32,
         )
         values, local_means = (np.require(a, np.float32, ["C", "W"]) for a in (values, local_means))
+        shares = np.empty((3, values.shape[1]), np.float32)
         _weigh(
             values,
             local_means,
@@ -64,6 +71,7 @@ class Intensities:
             evidence,
             shares,
         )
+        return shares
 
 
 @inline
@@ -121,7 +129,9 @@ def _mixture(
         mass = max((_ROOT_TWO_PI - tail if near > 0 else tail) - at_far * _mills(far), float32(1e-6))
         share = (near + (at_near - at_far) / mass) / length
         share = share if along < length - along else float32(1) - share
-        shares[v] = min(max(share + pull[v] / (length * length + float32(12)), float32(0)), float32(1))
+        shares[v] = min(
+            max(share + pull[v] / (length * length + float32(_EVEN_PRECISION)), float32(0)), float32(1)
+        )
         gap = max(first[v] - along * along, float32(0)) + past * past
         evidence[v] += _log(max(mass / length, float32(1e-9))) - float32(0.5) * gap
         gaps[v] = min(gaps[v], gap)
@@ -170,15 +180,12 @@ def _weigh(
                     min(w * per_step - onset, end - float32(8) * f * per_step) if known else float32(1e9),
                 )
         csf, gm, wm = evidence[0, first:], evidence[2, first:], evidence[4, first:]
-        for v in range(count):
-            pull[v] = tilt * (csf[v] - gm[v])
+        pull[:] = 0
         _mixture(gg, cc, gc, pull, count, evidence[1, first:], shares[0, first:], gaps)
+        _mixture(ww, cc, wc, pull, count, evidence[5, first:], shares[2, first:], gaps)
         for v in range(count):
             pull[v] = tilt * (wm[v] - gm[v])
         _mixture(gg, ww, gw, pull, count, evidence[3, first:], shares[1, first:], gaps)
-        for v in range(count):
-            pull[v] = tilt * (csf[v] - wm[v])
-        _mixture(ww, cc, wc, pull, count, evidence[5, first:], shares[2, first:], gaps)
         for v in range(count):
             csf[v] -= float32(0.5) * cc[v]
         for v in range(count):

@@ -8,6 +8,7 @@ import numpy as np
 from .._morphology import dilate, erode, fill_holes
 from ..registration import POOR_MATCH, Transform, match_quality, register, register_affine, resample
 from ..registration._pyramid import rescale_pair
+from ..registration.resampling import resample_slices
 from ..volume import Array, Grid, Volume, bounding_box
 
 __all__ = ["AtlasFit", "align_atlas"]
@@ -31,13 +32,7 @@ class AtlasFit:
 
     def warp_image(self, image: Volume, grid: Grid) -> Volume:
         """The atlas's scan on ``grid``. A thick slice gets the mean over its thickness, as in a scanner."""
-        counts = np.clip(np.rint(grid.spacing / max(image.spacing.min(), grid.spacing.min())), 1, 8)
-        split = np.diag([*(1 / counts), 1])
-        split[:3, 3] = (1 / counts - 1) / 2
-        shape = [n for pair in zip(grid.shape, counts.astype(int).tolist(), strict=True) for n in pair]
-        fine = Grid(tuple(np.multiply(shape[::2], shape[1::2]).tolist()), grid.affine @ split)
-        data = resample(image, fine, self.transform).data
-        return Volume(data if counts.max() == 1 else data.reshape(shape).mean(axis=(1, 3, 5)), grid.affine)
+        return resample_slices(image, grid, self.transform)
 
     def warp_mask(self, mask: Volume, grid: Grid) -> Volume:
         """The share of each voxel that a mask covers, on ``grid`` and a margin, in case that is too small."""

@@ -63,6 +63,21 @@ def resample(
     return Volume(out.reshape(*volume.data.shape[:-3], *grid.shape), grid.affine)
 
 
+def resample_slices(
+    volume: Volume, grid: Grid, transform: Transform | None = None, *, extend: bool = False
+) -> Volume:
+    """As :func:`resample`, but a thick slice gets the mean over its thickness, as in a scanner."""
+    counts = np.clip(np.rint(grid.spacing / max(volume.spacing.min(), grid.spacing.min())), 1, 8).astype(int)
+    if counts.max() == 1:
+        return resample(volume, grid, transform, extend=extend)
+    split = np.diag([*(1 / counts), 1])
+    split[:3, 3] = (1 / counts - 1) / 2
+    fine = Grid(tuple((counts * grid.shape).tolist()), grid.affine @ split)
+    data = resample(volume, fine, transform, extend=extend).data
+    parts = data.reshape(*data.shape[:-3], *np.transpose([grid.shape, counts]).ravel())
+    return Volume(parts.mean(axis=(-5, -3, -1)), grid.affine)
+
+
 def _through_field(
     source: Array, to_source: Array, field: Volume, grid: Grid, mode: int, extend: bool
 ) -> Array:

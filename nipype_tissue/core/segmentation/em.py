@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...methods import Method
 from .._heap import release_freed_memory
 from .._threads import run_chunks, side_by_side
+from ..registration.resampling import resample_slices
 from ..tissues import GM, TISSUES, WM
 from ..volume import Array, Volume
 from ._atlas_terms import ATLAS_TERMS
@@ -24,7 +25,7 @@ from ._slices import slice_axis, slice_gains
 from ._solvers import SOLVERS
 from ._spatial import SPATIAL_PRIORS, SpatialPrior
 from .fit import TissueFit
-from .priors import Priors, complete, sample
+from .priors import Priors, complete
 
 __all__ = ["Estimate", "fit_tissues"]
 
@@ -132,7 +133,9 @@ def _start(
     if name == "anatomy" and (priors is None or method.atlas_term != "log"):
         name = "unmixing"
     elif name == "anatomy" and priors and fitted and (axis := slice_axis(images.spacing)) is not None:
-        expected = sample(complete(priors.tissues), lattice)
+        expected = lattice.from_box(
+            resample_slices(complete(priors.tissues), lattice.grid.crop(lattice.box), extend=True).data
+        )
         stack = stack.astype(np.float32)
         for field, row, image in zip(fitted, observed, stack, strict=True):
             field.slices = slice_gains(row / np.exp(field.logs), expected, lattice, axis)

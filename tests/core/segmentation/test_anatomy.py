@@ -121,10 +121,8 @@ def test_the_evidence_is_that_of_gaussians_and_their_blends(channels, width, see
     means = np.array([[2.0], [3.0], [0.5]]) + random.uniform(-0.2, 0.2, (3, channels))
     widths, values = np.full(channels, width), random.uniform(0.1, 3.5, (channels, 300))
     shift = random.uniform(-0.1, 0.1, 300)
-    evidence, shares = np.zeros((8, 300), np.float32), np.empty((3, 300), np.float32)
-    Intensities(means, np.ones(channels), widths).weigh(
-        values + shift, means[..., None] + shift, evidence, shares
-    )
+    evidence, model = np.zeros((8, 300), np.float32), Intensities(means, np.ones(channels), widths)
+    shares = model.weigh(values + shift, means[..., None] + shift, evidence)
     peak = -channels * np.log(width * np.sqrt(2 * np.pi))
     for row, tissue in (0, 2), (2, 0), (4, 1):
         expected = -0.5 * np.square((values - means[tissue, :, None]) / width).sum(axis=0)
@@ -139,9 +137,9 @@ def test_a_gap_in_one_channel_leaves_the_other_to_decide():
     means, values = np.array([[2.0, 5], [3, 4], [0.5, 1]]), np.array([[2.4, 0.7], [np.nan, np.nan]])
     found = []
     for count in 1, 2:
-        evidence, shares = np.zeros((8, 2), np.float32), np.empty((3, 2), np.float32)
+        evidence = np.zeros((8, 2), np.float32)
         model = Intensities(means[:, :count], np.ones(count), np.full(count, 0.1))
-        model.weigh(values[:count], np.repeat(means[:, :count, None], 2, axis=2), evidence, shares)
+        shares = model.weigh(values[:count], np.repeat(means[:, :count, None], 2, axis=2), evidence)
         found.append(np.vstack([evidence[:7], shares]))
     np.testing.assert_allclose(*found, rtol=1e-5)
 

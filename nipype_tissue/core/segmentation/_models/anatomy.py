@@ -5,7 +5,6 @@ lesions as in Van Leemput et al. (2001). Two classes are no tissue of their own:
 foreign matter as CSF.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,12 +14,13 @@ from ....methods import Method
 from ..._filters import ramp
 from ..._morphology import dilate
 from ..._threads import run_chunks, side_by_side
-from ...anatomy._classes import CLASSES, OUTER_CSF, VENTRICLES
+from ...anatomy._classes import CLASSES, CORTEX, OUTER_CSF, VENTRICLES
 from ...anatomy._evidence import Intensities
 from ...anatomy._geometry import Geometry
 from ...anatomy._layout import Layout, classes_from_tissues
 from ...anatomy._levels import Levels, core_sites
 from ...anatomy._priors import log_priors
+from ...anatomy._ribbon import Ribbon
 from ...registration import resample
 from ...tissues import CSF, GM, WM
 from ...volume import Array, Volume
@@ -32,13 +32,13 @@ from .unmixing import UnmixingModel
 
 # The iterations after which the geometry is measured, the atlas is warped, and the loop ends.
 _GEOMETRY, _WARP, _ITERATIONS = (2, 3, 5, 6), 3, 7
-_REGIONAL_WIDTH = 5.0  # variation within a region, as a multiple of that between regions
-_CORRELATION = 3.0  # errors of neighbours go together, the more so the weaker the contrast
-_WIDEST = 2.0  # the most that this widens a class by
+_CORRELATED = 1.85  # errors of neighbours go together, so a class counts as this many times wider
+# The cortex varies within a region too: by the square of its variation between regions, times this.
+_REGIONAL_WIDTH, _MOST_VARIATION = 75.0, 0.1
 _NARROW = 0.28  # of the contrast: at twice this width, the priors count double
-_TILT = 3.0  # how far the priors move a fraction within a mixture
-_ATLAS_VOTE = 0.8  # of the atlas alone in a regional mean, which frees a region that has the wrong tissue
-_CISTERN, _PURE_SHARE = 0.6, 0.35  # where outer CSF is sampled, and how much of the sample is pure
+_TILT = 3.0  # how far the priors move the share of WM in a GM/WM voxel
+_ATLAS_VOTE = 3.0  # of the atlas alone in a regional mean, which frees a region that has the wrong tissue
+_CISTERN, _PURE_SHARE = 0.65, 0.41  # where outer CSF is sampled, and how much of the sample is pure
 _FEWEST_CISTERN_SITES = 100
 
 
@@ -46,7 +46,7 @@ class AnatomyModel(UnmixingModel):
     """Its evidence holds the priors, which change as the atlas is warped and the tissues take shape."""
 
     _maps: Volume
-    """The log priors on the grid and, once it has finished, the local means."""
+    """The log priors on the grid and, once it has finished, the local means and the ribbon's weights."""
     _log_priors: Array
 
     def __init__(self, samples: Samples, method: Method) -> None:
@@ -77,24 +77,40 @@ class AnatomyModel(UnmixingModel):
         self._update_priors()
 
     def log_likelihood(self, values: Array) -> Array:
-        return self._weigh(
-            values, self._shares, lambda part: (self._log_priors[:, part].copy(), self._local[..., part])
-        )
+        evidence, intensities = np.empty_like(self._log_priors), self._intensities()
+
+        def weigh(part: slice) -> None:
+            found = self._log_priors[:, part].copy()
+            self._shares[:, part] = intensities.weigh(values[:, part], self._local[..., part], found)
+            evidence[:, part] = found
+
+        run_chunks(weigh, values.shape[1], width=8)
+        return evidence
 
     def classify(self, values: Array, lattice: Lattice) -> tuple[Array, Array]:
         """The (class, site) log evidence on any lattice over the scan, and the shares within mixtures.
 
         This is the model's last use of its maps, which make room for the solver's state.
         """
-        maps = self._maps
+        count, intensities, ribbon = (
+            len(self.classes),
+            self._intensities(),
+            Ribbon.over(len(lattice), self.means),
+        )
+        evidence, shares = (np.empty((rows, len(lattice)), np.float32) for rows in (count, 3))
+
+        def weigh(part: slice) -> None:
+            maps = sample(self._maps, lattice, part)
+            found, means = maps[:count], maps[count:-1].reshape(3, len(values), -1)
+            shares[:, part] = intensities.weigh(values[:, part], means, found)
+            evidence[:, part] = found
+            ribbon.observe(part, found, shares[:, part], maps[-1])
+
+        run_chunks(weigh, len(lattice), width=8)
         del self._maps
-
-        def known(part: slice) -> tuple[Array, Array]:
-            found = sample(maps, lattice, part)
-            return found[: len(self.classes)], found[len(self.classes) :].reshape(3, len(values), -1)
-
-        shares = np.empty((3, len(lattice)), np.float32)
-        return self._weigh(values, shares, known), shares
+        if self._fluid_apart().any():
+            ribbon.revise(lattice, evidence, shares, self.trust, intensities.give)
+        return evidence, shares
 
     def expected(self, tissues: list[int], channel: int) -> Array:
         return self.means[tissues, channel, None].astype(np.float32) + self._offsets[tissues, channel]
@@ -128,8 +144,8 @@ class AnatomyModel(UnmixingModel):
         """Widen the classes by what the regional means leave unexplained, so that the priors weigh more."""
         super().finish()
         contrast, measured = self._contrast(), np.sqrt(np.diag(self.covariances[0]))
-        widths = np.hypot(measured, self.trust * _REGIONAL_WIDTH * self._levels.variation * contrast)
-        widths *= np.minimum(np.hypot(1, _CORRELATION * self.trust * widths / contrast), _WIDEST)
+        regional = _REGIONAL_WIDTH * min(self._levels.variation, _MOST_VARIATION) ** 2 * contrast
+        widths = np.hypot(measured * (1 + self.trust * (_CORRELATED - 1)), self.trust * regional)
         # Wide classes alone do not reach a mixture, whose density is flat: the priors also count for more.
         lean = self.trust * float(ramp((widths / contrast).min(), _NARROW, 2 * _NARROW))
         self._maps.data[:-2] *= np.float32(1 + lean)
@@ -139,10 +155,11 @@ class AnatomyModel(UnmixingModel):
         means = self._levels.class_offsets(self.layout.shares, self.layout.ventricular, self.trust)
         means[:2] += self._regions()
         means += self.means.astype(np.float32)[..., None, None, None]
+        ribbon = self.layout.shares[[CORTEX]] * (1 - self.layout.ventricular) * (1 - self.layout.deep_white)
         # These are as large as the results that are about to be made.
         del self.layout, self.geometry, self._log_priors, self._class_shares, self._local, self._offsets
         self._maps = Volume(
-            np.concatenate([self._maps.data, means.reshape(-1, *self.grid.shape)]), self.grid.affine
+            np.concatenate([self._maps.data, means.reshape(-1, *self.grid.shape), ribbon]), self.grid.affine
         )
 
     def estimates(self) -> dict[str, Any]:
@@ -249,20 +266,9 @@ class AnatomyModel(UnmixingModel):
         )
         self._log_priors = self._lattice.from_box(self._maps.data)
 
-    def _weigh(self, values: Array, shares: Array, known: Callable[[slice], tuple[Array, Array]]) -> Array:
-        """``known`` gives the log priors, as a new array, and the local means of some sites."""
+    def _intensities(self) -> Intensities:
         widths = np.sqrt(np.diag(self.covariances[0]))
-        intensities = Intensities(self.means, self._contrast(), widths, self._widening, _TILT * self.trust)
-        evidence = np.empty((len(self.classes), values.shape[1]), np.float32)
-
-        def fill(part: slice) -> None:
-            found, means = known(part)
-            mixed = np.empty((3, found.shape[1]), np.float32)
-            intensities.weigh(values[:, part], means, found, mixed)
-            evidence[:, part], shares[:, part] = found, mixed
-
-        run_chunks(fill, values.shape[1], width=8)
-        return evidence
+        return Intensities(self.means, self._contrast(), widths, self._widening, _TILT * self.trust)
 
 
 def _has_surroundings(image: Array, mask: Array) -> bool:
