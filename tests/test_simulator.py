@@ -1,9 +1,11 @@
-"""The simulator's truth, on the smallest of the label maps."""
+"""The simulator's truth, on the smallest of the label maps, and our results on the most shrunken."""
 
 import numpy as np
 import pytest
 
+from benchmarks._scores import dice
 from benchmarks.simulator import Head, simulate
+from nipype_tissue import segment
 
 pytestmark = pytest.mark.reference
 
@@ -33,3 +35,12 @@ def test_thick_slices_keep_the_volumes_and_the_contrast(head):
     for tissue, image in scan.fractions.items():
         assert image.get_fdata().sum() * 0.018 == pytest.approx(scan.volumes[tissue], rel=0.01)
     assert np.median(scan.image.get_fdata()[scan.fractions["WM"].get_fdata() > 0.999]) == pytest.approx(100)
+
+
+@pytest.mark.parametrize(("contrast", "floor"), [("T2w", 0.87), ("FLAIR", 0.81)])
+def test_wide_sulci_do_not_pass_for_cortex(reference_data, contrast, floor):
+    head = Head.from_file(reference_data / "label_maps/head-05_dseg.nii.gz")
+    scan = simulate(head, contrast, slice_mm=3, cortex_variation=0.25)
+    result = segment(scan.image, contrast=contrast, report=False)
+    assert not result.warnings
+    assert dice(np.asarray(result.labels.dataobj) == 1, np.asarray(scan.labels.dataobj) == 1) > floor

@@ -17,8 +17,8 @@ from ..volume import Array
 _REACH_MM = 1.35  # the square root of this Gaussian falls off over the thickness of a cortex
 _VOXELS = 6**-0.5  # the SD of the distance between points of two voxels, which counts in thick slices
 _LOG_ODDS = 11.0  # of WM against GM, from no CSF around a voxel to nothing but CSF
-_USUAL_BORDER = 0.204  # the nearness to CSF at which the two are equally likely, about 2.5 mm deep
-_USUAL_SHARE = 0.65  # its weight against the scan's own border, on T2w
+_USUAL_BORDER = 0.21  # the nearness to CSF at which the two are equally likely, about 2.5 mm deep
+_USUAL_SHARE = 0.6  # its weight against the scan's own border, on T2w
 
 
 class Sites(Protocol):

@@ -3,6 +3,7 @@ import pytest
 from scipy import ndimage
 
 from nipype_tissue.core.registration import resample
+from nipype_tissue.core.registration.resampling import resample_slices
 from nipype_tissue.core.volume import Grid, Volume
 from tests.warps import centred_grid, pose, random_warp
 
@@ -64,3 +65,11 @@ def test_extend_repeats_the_edge():
     ones = Volume(np.ones(SOURCE.shape), SOURCE.affine)
     assert resample(ones, TARGET).data.min() == 0
     assert resample(ones, TARGET, extend=True).data.min() == 1
+
+
+def test_a_thick_slice_is_the_mean_of_the_thin_ones_in_it():
+    data = np.random.default_rng(0).random((2, 4, 9, 5))
+    thick = np.diag([1.0, 3, 1, 1])
+    thick[1, 3] = 1
+    found = resample_slices(Volume(data, np.eye(4)), Grid((4, 3, 5), thick))
+    np.testing.assert_allclose(found.data, data.reshape(2, 4, 3, 3, 5).mean(axis=3), atol=1e-6)

@@ -76,6 +76,17 @@ def test_structures_keep_their_tissue_whatever_they_look_like(contrast, floor):
     assert maps.lesions.sum() * person()[1].grid.voxel_ml < 1.5
 
 
+def test_the_first_guess_knows_a_flairs_cortex_when_much_of_it_is_sulci():
+    atlas, classes = person()
+    cortex = classes.data == head.CORTEX
+    sulci = (truth() == 1) & (np.random.default_rng(0).random(cortex.shape) < 0.6)
+    image = np.where(sulci, np.random.default_rng(1).uniform(-20, 110, cortex.shape).clip(15), scan("FLAIR"))
+    images, priors = classes.with_data(image[None]), Priors(atlas.with_data(sum_tissues(atlas.data) / 255))
+    labels = initialise(images, truth() > 0, strategy="priors", priors=priors)
+    assert np.mean(labels[cortex & ~sulci] == 1) > 0.7
+    assert np.mean(labels[classes.data == head.WHITE] == 2) > 0.7
+
+
 def test_without_lookalikes_intensity_decides():
     assert share(segment(scan("T1w"), lookalikes=False)[1], head.PALLIDUM, 2) > 0.8
 

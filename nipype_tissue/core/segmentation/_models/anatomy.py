@@ -38,7 +38,7 @@ _REGIONAL_WIDTH, _MOST_VARIATION = 75.0, 0.1
 _NARROW = 0.28  # of the contrast: at twice this width, the priors count double
 _TILT = 3.0  # how far the priors move the share of WM in a GM/WM voxel
 _ATLAS_VOTE = 3.0  # of the atlas alone in a regional mean, which frees a region that has the wrong tissue
-_CISTERN, _PURE_SHARE = 0.65, 0.41  # where outer CSF is sampled, and how much of the sample is pure
+_CISTERN, _PURE_SHARE = 0.65, 0.39  # where outer CSF is sampled, and how much of the sample is pure
 _FEWEST_CISTERN_SITES = 100
 
 
