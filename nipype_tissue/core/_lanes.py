@@ -14,6 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from ._jit import inline
+
 Lanes: TypeAlias = Any
 WIDTH = 8
 
@@ -121,6 +123,16 @@ def if_less(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
 def if_equal(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     """``yes if a == b else no``, in each lane."""
     return _LANES(a, b, yes, no), _choice("==")
+
+
+@inline
+def exp(x: Lanes) -> Lanes:
+    """exp(x) for x <= 0, to 1e-5, as a 64th power of a short series."""
+    t = if_less(x, -40, -40, x) * (1 / 64)
+    y = 1 + t * (1 + t * (0.5 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120)))))
+    for _ in range(6):
+        y *= y
+    return y
 
 
 def _shuffled(*orders: Any) -> Callable[..., Any]:

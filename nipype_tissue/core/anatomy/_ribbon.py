@@ -10,6 +10,8 @@ from typing import Protocol
 import numpy as np
 
 from .._filters import gaussian
+from .._jit import inline, kernel
+from .._lanes import WIDTH, Lanes, exp, if_less, load_safely, store_first
 from .._threads import run_chunks
 from ..tissues import CSF, GM, WM
 from ..volume import Array
@@ -50,15 +52,9 @@ class Ribbon:
 
         ``weights`` is 1 where GM would be cerebral cortex and CSF would lie outside the brain.
         """
-        chances = evidence - evidence.max(axis=0)
-        np.exp(np.maximum(chances, np.float32(-30), out=chances), out=chances)
-        csf, csf_gm, gm, gm_wm, wm, csf_wm, foreign, lesion = chances
-        scale, like_white = 1 / chances.sum(axis=0), np.float32(self._wet_grey_like_white())
-        wet_grey = np.maximum(shares[0] - like_white, 0) / (1 - like_white)
-        fluid = csf + foreign + csf_gm * wet_grey + csf_wm * shares[2]
-        white = gm_wm * shares[1]
-        self._weights[part], self._dry[part] = weights, 1 - fluid * scale * weights
-        self._doubt[part] = (gm + gm_wm - white) * scale * (wm + lesion + white) * scale * weights
+        self._weights[part] = weights
+        outputs = self._dry[part], self._doubt[part]
+        _observe(evidence, shares, weights, np.float32(self._wet_grey_like_white()), *outputs)
 
     def revise(self, sites: Sites, evidence: Array, shares: Array, trust: float, give: float) -> None:
         """``give`` is how far a unit of log odds moves the share of WM in a GM/WM voxel."""
@@ -88,3 +84,32 @@ class Ribbon:
         """On FLAIR, GM with this share of CSF looks like WM. So little is no sign of a sulcus."""
         to_white, to_fluid = self.means[[WM, CSF]] - self.means[GM]
         return float(np.clip(to_white * to_fluid / (to_fluid**2 + 1e-30), 0, 0.5).min())
+
+
+@inline
+def _chance(evidence: Array, row: int, at: int, best: Lanes) -> Lanes:
+    return exp(load_safely(evidence, row * evidence.shape[1] + at) - best)
+
+
+@kernel
+def _observe(
+    evidence: Array, shares: Array, weights: Array, like_white: np.float32, dry: Array, doubt: Array
+) -> None:
+    count = len(weights)
+    for v in range(0, count, WIDTH):
+        best = load_safely(evidence, v)
+        for row in range(1, len(evidence)):
+            score = load_safely(evidence, row * count + v)
+            best = if_less(best, score, score, best)
+        fluid = _chance(evidence, 0, v, best) + _chance(evidence, 6, v, best)
+        white = _chance(evidence, 4, v, best) + _chance(evidence, 7, v, best)
+        csf_gm, grey = _chance(evidence, 1, v, best), _chance(evidence, 2, v, best)
+        gm_wm, csf_wm = _chance(evidence, 3, v, best), _chance(evidence, 5, v, best)
+        scale = 1 / (fluid + white + csf_gm + grey + gm_wm + csf_wm)
+        wet, whiter = (load_safely(shares, v) - like_white) / (1 - like_white), load_safely(shares, count + v)
+        fluid += csf_gm * if_less(wet, 0, 0, wet) + csf_wm * load_safely(shares, 2 * count + v)
+        weight = load_safely(weights, v) * scale
+        store_first(dry, v, 1 - fluid * weight, count - v)
+        store_first(
+            doubt, v, (grey + gm_wm * (1 - whiter)) * (white + gm_wm * whiter) * scale * weight, count - v
+        )

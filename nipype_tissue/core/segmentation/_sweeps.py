@@ -7,8 +7,8 @@ import numpy as np
 from .._jit import inline, kernel
 from .._lanes import (
     WIDTH,
-    Lanes,
     counting,
+    exp,
     if_equal,
     if_less,
     load,
@@ -183,20 +183,10 @@ def _normalise(scores: Array, hard: bool, result: Array, first: int, count: int)
             best = if_less(best, score, score, best)
         for c in range(classes):
             score = load(scores, c * _ROW + at)
-            share = if_equal(score, best, 1 - total, 0) if hard else _exp(score - best)
+            share = if_equal(score, best, 1 - total, 0) if hard else exp(score - best)
             store(scores, c * _ROW + at, share)
             prefetch(result, c * sites + first + at + _BLOCK)
             total += share
         scale = 1 / total
         for c in range(classes):
             store_first(result, c * sites + first + at, load(scores, c * _ROW + at) * scale, count - at)
-
-
-@inline
-def _exp(x: Lanes) -> Lanes:
-    """exp(x) for x <= 0, to 1e-5, as a 64th power of a short series."""
-    t = if_less(x, -40, -40, x) * (1 / 64)
-    y = 1 + t * (1 + t * (0.5 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120)))))
-    for _ in range(6):
-        y *= y
-    return y

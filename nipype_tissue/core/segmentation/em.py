@@ -110,6 +110,7 @@ def fit_tissues(
     release_freed_memory()
     if isinstance(model, AnatomyModel):
         evidence, shares = model.classify(values, whole)
+        release_freed_memory()
     else:
         evidence = log_evidence(model, values, log_priors)
     state = loop.state if whole is lattice else _zeros(evidence.shape, reusing=log_priors)

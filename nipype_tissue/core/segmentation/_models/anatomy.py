@@ -102,9 +102,9 @@ class AnatomyModel(UnmixingModel):
         def weigh(part: slice) -> None:
             maps = sample(self._maps, lattice, part)
             found, means = maps[:count], maps[count:-1].reshape(3, len(values), -1)
-            shares[:, part] = intensities.weigh(values[:, part], means, found)
-            evidence[:, part] = found
-            ribbon.observe(part, found, shares[:, part], maps[-1])
+            mixed = intensities.weigh(values[:, part], means, found)
+            evidence[:, part], shares[:, part] = found, mixed
+            ribbon.observe(part, found, mixed, maps[-1])
 
         run_chunks(weigh, len(lattice), width=8)
         del self._maps
