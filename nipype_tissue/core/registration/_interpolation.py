@@ -28,6 +28,8 @@ from .._lanes import (
 from .._threads import run_slabs, slab_count
 from ..volume import Array
 
+_Place = tuple[Lanes, Lanes]
+
 LINEAR, NEAREST, LABEL = range(3)
 NO_SHIFTS = np.zeros((0, 0, 0, 0), np.float32)
 _NO_SKEW = 1e-5  # voxels across the whole output: less than float32 positions resolve
@@ -136,7 +138,7 @@ def _aligned_planes(start: int, stop: int, source: Array, matrix: Array, extend:
 
 
 @inline
-def _split(x: Lanes, size: int) -> tuple[Lanes, Lanes]:
+def _split(x: Lanes, size: int) -> _Place:
     """The cell along one axis, and the position within it. NaN goes to the edge."""
     last_cell = max(size - 2, 0)
     x = if_less(0, x, x, 0)
@@ -149,12 +151,25 @@ def _split(x: Lanes, size: int) -> tuple[Lanes, Lanes]:
 def _locate(
     x: Lanes, y: Lanes, z: Lanes, shape: tuple[int, ...], at: int, cells: Array, within: Array
 ) -> None:
+    _keep(_split(x, shape[0]), _split(y, shape[1]), _split(z, shape[2]), shape, at, cells, within)
+
+
+@inline
+def _keep(
+    x: _Place, y: _Place, z: _Place, shape: tuple[int, ...], at: int, cells: Array, within: Array
+) -> None:
     """Write the flat index of each point's cell, and its position within the cell."""
-    (i, x), (j, y), (k, z) = _split(x, shape[0]), _split(y, shape[1]), _split(z, shape[2])
-    store_cells(cells, at, i, j, k, shape[1], shape[2])
-    store(within, 4 * at, x)
-    store(within, 4 * at + WIDTH, y)
-    store(within, 4 * at + 2 * WIDTH, z)
+    store_cells(cells, at, x[0], y[0], z[0], shape[1], shape[2])
+    store(within, 4 * at, x[1])
+    store(within, 4 * at + WIDTH, y[1])
+    store(within, 4 * at + 2 * WIDTH, z[1])
+
+
+@inline
+def _clear_of_edges(start: float32, step: float32, count: int, size: int) -> bool:
+    """Whether a row's positions, and the lanes past its end, stay inside by more than any rounding."""
+    end, margin = start + step * float32(count + WIDTH), float32(1e-5) * float32(size)
+    return bool((min(start, end) > margin) & (max(start, end) < float32(size - 1) - margin))
 
 
 @inline
@@ -181,6 +196,15 @@ def _locate_row(
     z0 = float32(matrix[2, 0] * i + matrix[2, 1] * j + matrix[2, 3])
     dx, dy, dz = float32(matrix[0, 2]), float32(matrix[1, 2]), float32(matrix[2, 2])
     row, size = ((i - first_shifted) * shifts.shape[2] + j) * count, shifts.size // 3
+    if not size and _clear_of_edges(x0, dx, count, shape[0]) & _clear_of_edges(y0, dy, count, shape[1]):
+        # Most straight rows meet an edge only at their ends, so that two axes need no clamping.
+        for k in range(0, count, WIDTH):
+            along = counting(k)
+            x, y, z = x0 + dx * along, y0 + dy * along, z0 + dz * along
+            a, b = floor(x), floor(y)
+            _keep((a, x - a), (b, y - b), _split(z, shape[2]), shape, k, cells, within)
+            store(within, 4 * k + 3 * WIDTH, _between_faces(z, shape[2], 1))
+        return
     for k in range(0, count, WIDTH):
         along = counting(k)
         x, y, z = x0 + dx * along, y0 + dy * along, z0 + dz * along
@@ -198,8 +222,8 @@ def _locate_row(
 def _corners(source: Array, first: int, shape: tuple[int, ...], cells: Array, at: int) -> tuple[Lanes, ...]:
     """The eight corners of each cell, in the order of the array."""
     s0, s1 = shape[1] * shape[2] * (shape[0] > 1), shape[2] * (shape[1] > 1)
-    # The rows to come lie a little further on, in the next plane.
-    prefetch(source, first + s0 + 4 * s1 + np.int64(cells[np.uint64(at)]))
+    # The rows to come lie a little further on, in the next planes.
+    prefetch(source, first + 2 * s0 + 2 * s1 + np.int64(cells[np.uint64(at)]))
     a, b = gather_pairs(source, first, cells, at)
     c, d = gather_pairs(source, first + s1, cells, at)
     e, f = gather_pairs(source, first + s0, cells, at)

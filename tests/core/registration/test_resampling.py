@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import ndimage
 
 from nipype_tissue.core.registration import resample
+from nipype_tissue.core.registration._interpolation import interpolate
 from nipype_tissue.core.registration.resampling import resample_slices
 from nipype_tissue.core.volume import Grid, Volume
 from tests.warps import centred_grid, pose, random_warp
@@ -73,3 +76,15 @@ def test_a_thick_slice_is_the_mean_of_the_thin_ones_in_it():
     thick[1, 3] = 1
     found = resample_slices(Volume(data, np.eye(4)), Grid((4, 3, 5), thick))
     np.testing.assert_allclose(found.data, data.reshape(2, 4, 3, 3, 5).mean(axis=3), atol=1e-6)
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.integers(0, 999), st.sampled_from([0, 1e-3, 0.05, 1]), st.sampled_from([1, -1, 0.4, 0]))
+def test_long_rows_that_enter_and_leave_the_source_agree_with_scipy(seed, skew, step):
+    random = np.random.default_rng(seed)
+    data, matrix = random.random((7, 6, 50), np.float32), np.diag([1.0, 1, step, 1])
+    matrix[:3] += skew * random.standard_normal((3, 4))
+    matrix[1, 0] += 1e-3  # Or the axes may run alike, which another kernel does.
+    matrix[2, 3] += random.integers(-9, 60)
+    expected = ndimage.affine_transform(data, matrix, output_shape=(8, 7, 67), order=1, mode="nearest")
+    np.testing.assert_allclose(interpolate(data[None], matrix, expected.shape)[0], expected, atol=1e-4)
