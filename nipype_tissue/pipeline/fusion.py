@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._progress import step
-from ..core.fusion import Fused, WarpedAtlas, fuse_labels, vote_masks
+from ..core._threads import map_threads
+from ..core.fusion import WarpedAtlas, fuse_labels, vote_masks
 from ..core.fusion._protocol import follow_atlases, overruled_mixels
+from ..core.fusion.tiles import label_shares
 from ..core.registration import resample
 from ..core.tissues import WM
 from ..core.volume import Array, Volume
@@ -94,7 +96,7 @@ def fuse_masks(before: BrainMask, masks: Iterable[Volume], required: bool = Fals
 @step("Fusing the atlases' tissues")
 def fuse_tissues(frame: Volume, atlases: Sequence[WarpedAtlas], fusion: Fusion) -> FusedTissues:
     """Label 0 is evidence for no tissue."""
-    shares = _fuse(frame, atlases, fusion, shares_of=(1, 2, 3)).shares
+    shares = label_shares(frame, _some(atlases), fusion, (1, 2, 3))
     priors = shares + _NO_EVIDENCE
     priors /= priors.sum(axis=0)
     return FusedTissues(frame.with_data(shares), frame.with_data(priors))
@@ -110,7 +112,7 @@ def fuse_parcellation(
     lesion: Volume | None,
 ) -> FusedLabels:
     """The atlases' own labels on the grid of ``like``, and their volumes."""
-    fused, voxel_ml = _fuse(frame, atlases, fusion), like.grid.voxel_ml
+    fused, voxel_ml = fuse_labels(frame, _some(atlases), fusion), like.grid.voxel_ml
     labelled = fused.labels != 0
     values, places, counts = np.unique(fused.labels[labelled], return_inverse=True, return_counts=True)
     means = np.bincount(places, fused.confidence[labelled]) / counts
@@ -132,30 +134,28 @@ def fuse_parcellation(
 @step("Following the atlases' labels")
 def follow_shares(tissues: Tissues, shares: Volume) -> Tissues:
     """Let the atlases decide the labels, and change the fractions no more than that takes."""
-    inside = tissues.labels > 0
-    votes = resample(shares, tissues.like.grid, interpolation="nearest").data[:, inside]
-    labels, fractions = follow_atlases(np.stack([part[inside] for part in tissues.fractions]), votes)
+    votes = resample(shares, tissues.like.grid, interpolation="nearest").data
+    labels, fractions = tissues.labels.copy(), tissues.fractions.copy()
+    mixels = None if tissues.mixels is None else tissues.mixels.copy()
 
-    def scatter(values: Array) -> Array:
-        data = np.zeros((*values.shape[:-1], *inside.shape), values.dtype)
-        data[..., inside] = values
-        return data
+    def follow(plane: int) -> None:
+        sites = np.flatnonzero(labels[plane])
+        measured, voted = (stack[:, plane].reshape(3, -1).take(sites, axis=1) for stack in (fractions, votes))
+        chosen, parts = follow_atlases(measured, voted)
+        if mixels is not None:
+            overruled = chosen != labels[plane].take(sites)
+            mixels[plane].put(sites[overruled], overruled_mixels(parts[:, overruled]))
+        for image, values in zip((labels, *fractions), (chosen, *parts), strict=True):
+            image[plane].put(sites, values)
 
-    mixels = tissues.mixels
-    if mixels is not None:
-        mixels, overruled = mixels[inside], labels != tissues.labels[inside]
-        mixels[overruled] = overruled_mixels(fractions[:, overruled])
-        mixels = scatter(mixels)
-    fractions = scatter(fractions)
+    map_threads(follow, range(len(labels)))
     lesions = None if tissues.lesions is None else np.minimum(tissues.lesions, fractions[WM])
-    return replace(tissues, fractions=fractions, labels=scatter(labels), mixels=mixels, lesions=lesions)
+    return replace(tissues, fractions=fractions, labels=labels, mixels=mixels, lesions=lesions)
 
 
-def _fuse(
-    frame: Volume, atlases: Sequence[WarpedAtlas], fusion: Fusion, shares_of: Sequence[int] = ()
-) -> Fused:
+def _some(atlases: Sequence[WarpedAtlas]) -> Sequence[WarpedAtlas]:
     if not atlases:
         raise InputError(
             "no atlas with labels could be registered to the scan; check the scan and the atlases"
         )
-    return fuse_labels(frame, atlases, fusion, shares_of=shares_of)
+    return atlases

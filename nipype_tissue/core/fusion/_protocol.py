@@ -7,7 +7,7 @@ import numpy as np
 from ..tissues import CSF, GM, MIXEL_LABELS, WM
 from ..volume import Array
 
-_SCAN_WEIGHT = np.float32(0.4)  # of the scan's own fractions, against the atlases' votes
+_SCAN_WEIGHT = np.float32(0.3)  # of the scan's own fractions, against the atlases' votes
 _LEAD = np.float32(0.01)
 
 

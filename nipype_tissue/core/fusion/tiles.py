@@ -74,9 +74,32 @@ def fuse_labels(
     (3, 0.75)
     """
     shape, wanted = target.grid.shape, target.data > 0
+    kept = CANDIDATES if fusion.fusion == "joint" else 1
+    candidates, votes, shares, found = _count_votes(target, atlases, fusion, kept, shares_of)
+    candidates, votes = candidates[:, wanted], votes[:, wanted]
+    winners = np.zeros(votes.shape[1], np.intp)
+    if found and kept > 1:
+        winners = run_off(target, np.unique(np.concatenate(found)).searchsorted(candidates), votes)
+    fused = Fused(np.zeros(shape, np.int32), np.zeros(shape, np.float32), shares)
+    for whole, rows in (fused.labels, candidates), (fused.confidence, votes):
+        whole[wanted] = np.take_along_axis(rows, winners[None], axis=0)[0]
+    return fused
+
+
+def label_shares(
+    target: Volume, atlases: Sequence[WarpedAtlas], fusion: Fusion, labels: Sequence[int]
+) -> Array:
+    """The ``shares`` of :func:`fuse_labels` alone, which need no winner."""
+    return _count_votes(target, atlases, fusion, 1, labels)[2]
+
+
+def _count_votes(
+    target: Volume, atlases: Sequence[WarpedAtlas], fusion: Fusion, kept: int, shares_of: Sequence[int]
+) -> tuple[Array, Array, Array, list[Array]]:
+    """Each voxel's ``kept`` leading labels and their shares, the shares asked for, and each tile's labels."""
+    shape, wanted = target.grid.shape, target.data > 0
     weighting = WEIGHTINGS[fusion.fusion](fusion, target.spacing)
     margin = weighting.margin
-    kept = CANDIDATES if fusion.fusion == "joint" else 1
     candidates, votes = np.zeros((kept, *shape), np.int32), np.zeros((kept, *shape), np.float32)
     shares = np.zeros((len(shares_of), *shape), np.float32)
 
@@ -102,15 +125,7 @@ def fuse_labels(
                 share[box] = np.maximum(scores[values.searchsorted(label)][inner], 0) * scale
         return values
 
-    found = map_threads(fuse_tile, _tiles(wanted))
-    candidates, votes = candidates[:, wanted], votes[:, wanted]
-    winners = np.zeros(votes.shape[1], np.intp)
-    if found and kept > 1:
-        winners = run_off(target, np.unique(np.concatenate(found)).searchsorted(candidates), votes)
-    fused = Fused(np.zeros(shape, np.int32), np.zeros(shape, np.float32), shares)
-    for whole, rows in (fused.labels, candidates), (fused.confidence, votes):
-        whole[wanted] = np.take_along_axis(rows, winners[None], axis=0)[0]
-    return fused
+    return candidates, votes, shares, map_threads(fuse_tile, _tiles(wanted))
 
 
 def _tiles(wanted: Array) -> list[Box]:
