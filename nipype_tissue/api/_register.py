@@ -62,9 +62,10 @@ class Registration(Results):
             def write(name: str, transform: Transform, like: Scan) -> list[Path]:
                 return write_transform(Path(folder, name), transform, compress=True, grid=like.geometry.grid)
 
+            back = match.transform.inverse()  # First, since each file can use only one thread.
             forward, inverse = side_by_side(
                 lambda: write("forward", match.transform, match.fixed),
-                lambda: write("inverse", match.transform.inverse(), match.moving),
+                lambda: write("inverse", back, match.moving),
             )
             yield {**self._outputs, "transforms": forward, "inverse_transforms": inverse}
 
