@@ -12,7 +12,7 @@ import re
 from importlib.metadata import version
 from pathlib import Path
 
-from . import kernels, masks, morphometry, patients, speed, tissues
+from . import kernels, masks, morphometry, patients, samseg, speed, tissues
 from ._plot import plot_accuracy
 from ._record import read_record, update_record
 
@@ -21,11 +21,12 @@ _PACKAGES = ("nipype-tissue", "numpy", "numba", "nipype", "antspyx", "dipy", "Si
 _SCORED = {
     "accuracy": ("ours", "atropos", "atropos-priors", "dipy"),
     "patients": ("ours",),
+    "samseg": ("ours", "samseg"),
     "masks": ("ours", "robex"),
     "morphometry": ("ours", "ants"),
 }
 """The tools that each section can run."""
-_MODULES = {"patients": patients, "masks": masks, "morphometry": morphometry}
+_MODULES = {"patients": patients, "samseg": samseg, "masks": masks, "morphometry": morphometry}
 _TIMED = {"speed": speed.segment_table, "register": speed.register_table, "methods": speed.method_table}
 _SECTIONS = (*_SCORED, *_TIMED, "kernels")
 

@@ -13,14 +13,13 @@ from nipype_tissue import segment
 from nipype_tissue.core.volume import Array
 
 from ._record import Scores
-from ._scores import dice, load, tissue_dice
+from ._scores import FREESURFER_GM, dice, load, tissue_dice
 from ._tables import cell, table
 from .simulator import Head, simulate
 
 OTHERS = ("T2w", "FLAIR")
 _STRIPED = ("glioma_T1w", "glioma_ce-gad_T1w", "ms_T1w", "ms_earlier_cut_off_T1w")
 _FREESURFER = ("lowcontrast", "bert", "02", "06", "07")
-_GREY = [3, 42, 8, 47, 10, 49, 11, 50, 12, 51, 13, 52, 17, 53, 18, 54, 26, 58]
 _SIMULATED = {"T1w": 1, "T2w": 3, "FLAIR": 3}  # slice thickness in mm
 # Quoted from one run of SAMSEG, whose volumes are counts of labels.
 _SAMSEG = {
@@ -97,7 +96,7 @@ def against_freesurfer(data: Path, subject: str) -> list[float]:
     )
     grey, outside = result.labels == 1, ndimage.distance_transform_edt(regions == 0, result.spacing) > 2
     return [
-        dice(np.isin(regions, _GREY) | (regions >= 1000), grey),
+        dice(np.isin(regions, FREESURFER_GM) | (regions >= 1000), grey),
         (outside & grey).sum() * result.spacing.prod() / 1000,
     ]
 
@@ -122,6 +121,14 @@ def recovered(head: Head, contrast: str) -> list[float]:
     before = volumes(head)
     changes = volumes(head.with_less_gm(0.05)) - before, volumes(head.with_larger_ventricles(2)) - before
     return [change[0, n] / change[1, n] for n, change in enumerate(changes)]
+
+
+def simulated_dice(head: Head, contrast: str) -> list[float]:
+    """Dice of GM and WM from a raw head with 4 mm slices of uneven gain."""
+    scan = simulate(head, contrast, slice_mm=4, cortex_variation=0.25, slice_gain=0.02)
+    result: Any = segment(scan.image, contrast=contrast, report=False)
+    truth, labels = (np.asarray(image.dataobj) for image in (scan.labels, result.labels))
+    return [dice(truth == label, labels == label) for label in (1, 2)]
 
 
 def scores(data: Path, work: Path, tool: str) -> Scores:
@@ -162,6 +169,11 @@ def scores(data: Path, work: Path, tool: str) -> Scores:
         rows[f"simulated {contrast}, {mm} mm: share found of 5 % less GM / of doubled ventricles"] = (
             recovered(head, contrast)
         )
+    heads = map(Head.from_file, sorted(data.glob("label_maps/head-*_dseg.nii.gz")))
+    overlaps = np.array([[simulated_dice(one, contrast) for contrast in _SIMULATED] for one in heads])
+    for contrast, means in zip(_SIMULATED, overlaps.mean(axis=2).T, strict=True):
+        name = f"{len(means)} simulated heads, {contrast}, 4 mm: mean Dice of GM and WM, median / worst"
+        rows[name] = [np.median(means), means.min()]
     return {f"patients: {name}": values for name, values in rows.items()}
 
 
