@@ -1,6 +1,5 @@
 """Hand the template's transform from one stage to the next, exactly. ITK's files round the field."""
 
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from ..core.registration import Transform
 from ..core.volume import Grid, Volume
-from ..errors import InputError
+from ._archives import open_archive
 from ._contents import Content
 from .names import PathName
 
@@ -32,16 +31,7 @@ def alignment_file(transform: Transform) -> Content:
 
 def read_alignment(path: PathName) -> Transform:
     """Read what :func:`alignment_file` held."""
-    try:
-        with np.load(path) as saved:
-            if saved["format"] > _FORMAT:
-                raise InputError(f"{path} was written by a newer nipype-tissue; upgrade, or compute it again")
-            fixed, moving = (Grid(tuple(saved[f"{n}_shape"].tolist()), saved[f"{n}_affine"]) for n in _GRIDS)
-            field = Volume(saved["field"], saved["field_affine"]) if "field" in saved else None
-            return Transform(fixed, moving, saved["affine"], field)
-    except InputError:
-        raise
-    except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path} is not a whole alignment; give the alignment_file of RegisterTemplate"
-        ) from error
+    with open_archive(path, _FORMAT, "alignment", "give the alignment_file of RegisterTemplate") as saved:
+        fixed, moving = (Grid(tuple(saved[f"{n}_shape"].tolist()), saved[f"{n}_affine"]) for n in _GRIDS)
+        field = Volume(saved["field"], saved["field_affine"]) if "field" in saved else None
+        return Transform(fixed, moving, saved["affine"], field)

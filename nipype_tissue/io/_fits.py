@@ -1,6 +1,5 @@
 """Keep a fitted tissue model, with each voxel's classes, in one NumPy archive."""
 
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ from ..core.segmentation._classes import VoxelClass
 from ..core.segmentation._lattice import Lattice
 from ..core.segmentation.fit import TissueFit
 from ..core.volume import Grid
-from ..errors import InputError
+from ._archives import open_archive
 from ._atomic import atomic_path
 from .names import PathName
 
@@ -41,20 +40,11 @@ def write_fit(path: PathName, fit: TissueFit) -> Path:
 
 def read_fit(path: PathName) -> TissueFit:
     """Read what :func:`write_fit` wrote."""
-    try:
-        with np.load(path) as saved:
-            if saved["format"] > _FORMAT:
-                raise InputError(
-                    f"{path} was written by a newer nipype-tissue; upgrade, or fit the model again"
-                )
-            grid = Grid(tuple(saved["shape"].tolist()), saved["affine"])
-            mask = np.unpackbits(saved["mask"], count=int(np.prod(grid.shape))).view(bool).reshape(grid.shape)
-            rows = zip(*(saved[key].tolist() for key in ("names", "compositions", "continuous")), strict=True)
-            classes = tuple(VoxelClass(name, tuple(shares), continuous) for name, shares, continuous in rows)
-            arrays = [saved[key] for key in ("posteriors", "values", "means", "covariances")]
-            arrays += [saved["shares"]] if saved["format"] > 1 else []
-            return TissueFit(Lattice(mask, grid), classes, *arrays)
-    except InputError:
-        raise
-    except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is not a whole tissue fit; give the fit_file of SegmentTissues") from error
+    with open_archive(path, _FORMAT, "tissue fit", "give the fit_file of SegmentTissues") as saved:
+        grid = Grid(tuple(saved["shape"].tolist()), saved["affine"])
+        mask = np.unpackbits(saved["mask"], count=int(np.prod(grid.shape))).view(bool).reshape(grid.shape)
+        rows = zip(*(saved[key].tolist() for key in ("names", "compositions", "continuous")), strict=True)
+        classes = tuple(VoxelClass(name, tuple(shares), continuous) for name, shares, continuous in rows)
+        arrays = [saved[key] for key in ("posteriors", "values", "means", "covariances")]
+        arrays += [saved["shares"]] if saved["format"] > 1 else []
+        return TissueFit(Lattice(mask, grid), classes, *arrays)

@@ -1,6 +1,5 @@
 """Hand the fine warp from one stage to the next, exactly, in one NumPy archive."""
 
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ from ..core._normalisation import Normalisation
 from ..core.registration import Transform
 from ..core.volume import Grid, Volume
 from ..errors import InputError
+from ._archives import open_archive
 from .names import PathName
 
 _FORMAT = 1
@@ -33,25 +33,18 @@ def write_warp(path: Path, warp: Normalisation) -> None:
 
 def read_warp(path: PathName, scan: Grid) -> Normalisation:
     """Read what :func:`write_warp` wrote of a scan on this grid."""
-    try:
-        with np.load(path) as saved:
-            if saved["format"] > _FORMAT:
-                raise InputError(f"{path} was written by a newer nipype-tissue; upgrade, or compute it again")
-            grids = [Grid(tuple(saved[f"{way}_shape"].tolist()), saved[f"{way}_grid"]) for way in _WAYS]
-            if not grids[1].matches(scan):
-                raise InputError(f"{path} is the warp of a scan on another grid; give this scan's")
-            return Normalisation(
-                *(
-                    Transform(
-                        fixed,
-                        moving,
-                        saved[f"{way}_affine"],
-                        Volume(saved[f"{way}_field"], saved[f"{way}_lattice"]),
-                    )
-                    for way, fixed, moving in zip(_WAYS, grids, grids[::-1], strict=True)
+    with open_archive(path, _FORMAT, "warp", "give the warp_file of WarpToTemplate") as saved:
+        grids = [Grid(tuple(saved[f"{way}_shape"].tolist()), saved[f"{way}_grid"]) for way in _WAYS]
+        if not grids[1].matches(scan):
+            raise InputError(f"{path} is the warp of a scan on another grid; give this scan's")
+        return Normalisation(
+            *(
+                Transform(
+                    fixed,
+                    moving,
+                    saved[f"{way}_affine"],
+                    Volume(saved[f"{way}_field"], saved[f"{way}_lattice"]),
                 )
+                for way, fixed, moving in zip(_WAYS, grids, grids[::-1], strict=True)
             )
-    except InputError:
-        raise
-    except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is not a whole warp; give the warp_file of WarpToTemplate") from error
+        )

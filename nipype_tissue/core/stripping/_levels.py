@@ -24,9 +24,9 @@ class Levels:
     tissues: tuple[float, ...]
     shading: Volume
     """What GM would show, on a coarse grid."""
-    bright_cortex: bool = False
-    """Whether a quarter of the cortex is brighter than WM, as it never is on T1w. Wide sulci can hide this
-    from ``tissues``, since they darken the cortex as a whole."""
+    bright_cortex: float = 0.0
+    """The cortex's upper quartile over WM's median, which is under 1 on T1w. Unlike ``tissues``, it shows a
+    FLAIR's bright cortex even where wide sulci darken the cortex as a whole."""
 
     def grey_level(self, points: Array) -> Array:
         """What GM would show at (n, 3) world points in or near the brain."""
@@ -50,7 +50,7 @@ class Levels:
         if self.dark_csf:
             # T1 weighting brightens WM as it darkens CSF. FLAIR darkens CSF alone, though lesions can
             # lift its WM just above GM.
-            return "T1w" if wm - gm > 0.1 * (gm - csf) and not self.bright_cortex else "FLAIR"
+            return "T1w" if wm - gm > 0.1 * (gm - csf) and self.bright_cortex < _BRIGHTER else "FLAIR"
         return "T2w" if csf > 1.3 * gm else "PDw"
 
     def allows(self, contrast: str) -> bool:
@@ -58,7 +58,7 @@ class Levels:
         gm, wm, csf = self.tissues
         ranges = {
             "T1w": wm > gm + max(0.1 * gm - 0.2 * csf, -0.02 * gm) and csf < 0.95 * gm,
-            "FLAIR": (wm - gm < 0.15 * (gm - csf) or self.bright_cortex) and csf < 0.9 * wm,
+            "FLAIR": (wm - gm < 0.15 * (gm - csf) or self.bright_cortex > 1) and csf < 0.9 * wm,
             "T2w": wm < 1.02 * gm and csf > 1.12 * gm,
             "PDw": wm < 1.02 * gm and 0.7 * gm < csf < 1.5 * gm,
         }
@@ -108,7 +108,7 @@ def measure_levels(image: Volume, priors: Volume, ignore: Volume | None = None) 
     means = np.array([_centre(corrected, weights) for weights in share * prior])
     # Much of the CSF class is mixed with tissue: the pure level lies on its far side.
     means[CSF] = _centre(corrected, share[CSF] * prior[CSF], 0.35 if means[CSF] < means[GM] else 0.65)
-    bright = _centre(corrected, prior[GM] ** 3, 0.75) > _BRIGHTER * _centre(corrected, prior[WM] ** 3)
+    bright = _centre(corrected, prior[GM] ** 3, 0.75) / _centre(corrected, prior[WM] ** 3)
     shading[0] += np.log(scale * means[GM])
     grid = coarse.grid.crop((slice(None, None, 2),) * 3)
     everywhere = _basis(to_world(grid.affine, np.argwhere(np.ones(grid.shape))) - centre) @ shading

@@ -140,8 +140,10 @@ def align_template(
             flat, moving, resolution=WORKING_MM, moving_mask=region, lesion_mask=lesion, initial=affine
         )
     transform = Transform(image.grid, warp.moving, warp.affine, warp.field)
-    levels = measure(warp)
-    shown = contrast if contrast and (assumed or levels.allows(contrast)) else levels.contrast
+    # A warp to the wrong contrast makes the levels agree with it, so those from before it count too.
+    warped = measure(warp)
+    allowed = contrast and (assumed or levels.allows(contrast) or warped.allows(contrast))
+    shown = contrast if contrast and allowed else warped.contrast
     return Alignment(transform, grid, shown, quality, coverage)
 
 

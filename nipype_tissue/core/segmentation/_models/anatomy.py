@@ -235,7 +235,7 @@ class AnatomyModel(UnmixingModel):
         if self._iterations:
             doubted = memberships[0] + memberships[6] + memberships[7]
             regional = (
-                memberships[[2, 4]] + np.float32(_ATLAS_VOTE) * self._sure * (1 - doubted)
+                memberships[[2, 4]] + np.float32(_ATLAS_VOTE * self.trust) * self._sure * (1 - doubted)
             ) * self._flatness
             residuals = values - self.means[:2, :, None].astype(np.float32) - self._offsets[:2]
             self._levels.fit_regions(residuals, regional, self._contrast(), self.trust)
