@@ -192,8 +192,9 @@ class AnatomyModel(UnmixingModel):
         return bool((self.means[GM] > self.means[WM]).all())
 
     def _fluid_apart(self) -> Array:
-        """Whether each channel tells CSF from GM about as well as it tells WM, or better."""
-        return np.abs(self.means[CSF] - self.means[GM]) > 0.7 * self._contrast()
+        """Whether each channel tells CSF from GM about as well as it tells WM, and by a tenth at least."""
+        least = np.maximum(0.7 * self._contrast(), 0.1 * np.abs(self.means[GM]))
+        return np.abs(self.means[CSF] - self.means[GM]) > least
 
     def _regions(self) -> Array:
         levels = self._levels
