@@ -37,7 +37,7 @@ def test_real_scans(runs, case):
 
 
 @pytest.mark.parametrize(
-    ("cases", "percent"), [(("pn3", "pn7"), 0.6), (("pn3", "pn3 thick"), 1.35), (("1003", "1023"), 1.4)]
+    ("cases", "percent"), [(("pn3", "pn7"), 0.6), (("pn3", "pn3 thick"), 1.3), (("1003", "1023"), 1.4)]
 )
 def test_volumes_are_stable(runs, cases, percent):
     assert spread(runs, "ours", *cases).max() < percent

@@ -72,6 +72,11 @@ def _record(method: Method, estimate: Estimate, noise: list[float], *, has_prior
             "structures were given intensities of their own",
             ["puonti2016", "ashburner2005"],
         ),
+        (
+            isinstance(estimate.model, AnatomyModel) and estimate.model.follows_sulci,
+            "Depth below the sulci and the brain's surface was a prior for the border of the cortex",
+            [],
+        ),
         (LESION in fit.classes, "White-matter lesions were a class, and count as WM", ["vanleemput2001"]),
         (any(field.slices is not None for field in estimate.fields), "Each slice was given a gain", []),
         (

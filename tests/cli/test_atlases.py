@@ -208,4 +208,4 @@ def test_miccai_tissues_from_two_atlases(reference_data, tmp_path):
     assert run("segment", scan, "--atlases", folder, "-o", tmp_path, "--no-report") == 0
     truth, found = (read(part / "sub-1013_dseg.nii.gz") for part in (miccai / "targets", tmp_path))
     scores = [dice(truth == label, (found == label) & (truth > 0)) for label in (1, 2, 3)]
-    assert np.all(np.greater(scores, [0.957, 0.94, 0.845]))
+    assert np.all(np.greater(scores, [0.959, 0.942, 0.88]))

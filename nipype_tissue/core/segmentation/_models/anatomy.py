@@ -76,6 +76,11 @@ class AnatomyModel(UnmixingModel):
         self._fit_levels(samples.values)
         self._update_priors()
 
+    @property
+    def follows_sulci(self) -> bool:
+        """Whether the depth below the CSF helps to tell the cortex from WM."""
+        return bool(self.trust and self._fluid_apart().any())
+
     def log_likelihood(self, values: Array) -> Array:
         evidence, intensities = np.empty_like(self._log_priors), self._intensities()
 
@@ -108,7 +113,7 @@ class AnatomyModel(UnmixingModel):
 
         run_chunks(weigh, len(lattice), width=8)
         del self._maps
-        if self._fluid_apart().any():
+        if self.follows_sulci:
             ribbon.revise(lattice, evidence, shares, self.trust, intensities.give)
         return evidence, shares
 
