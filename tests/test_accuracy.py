@@ -63,6 +63,7 @@ def test_a_patients_t2w_agrees_with_the_t1w(reference_data):
 def test_clinical_heads(reference_data):
     t1w, t2w = (patients.clinical(reference_data, f"ms_{contrast}") for contrast in ("T1w", "T2w"))
     assert patients.volume_change(t1w, t2w) < 3
+    assert patients.stripes(patients.clinical(reference_data, "glioma_T1w")) < 3.6
     assert patients.stripes(patients.clinical(reference_data, "glioma_ce-gad_T1w")) < 4
 
 
