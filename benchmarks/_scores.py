@@ -10,6 +10,7 @@ from nipype_tissue.core.tissues import TISSUES
 from nipype_tissue.core.volume import Array
 
 EVEN = np.s_[..., ::2, ::2, ::2]
+BRAINWEB_CAVITY = (1, 2, 3, 8)  # CSF, GM, WM and glia
 FREESURFER_GM = [3, 42, 8, 47, 10, 49, 11, 50, 12, 51, 13, 52, 17, 53, 18, 54, 26, 58]
 FREESURFER_WM = [2, 41, 7, 46, 16, 28, 60, 77, 85, 251, 252, 253, 254, 255]
 

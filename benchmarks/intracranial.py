@@ -14,6 +14,7 @@ import numpy as np
 from nipype_tissue import segment
 from nipype_tissue.io.tables import read_table
 
+from ._scores import BRAINWEB_CAVITY
 from .simulator import Head, simulate
 
 # None of these heads was used to choose the method's constants.
@@ -36,7 +37,7 @@ def _against(found: float, reference: float) -> str:
 
 def real(data: Path) -> Iterator[str]:
     """BrainWeb's truth, the agreement of one person's contrasts, and FreeSurfer's opinion."""
-    truth = _millilitres(data / "brainweb/head_classes.nii.gz", (1, 2, 3, 8))
+    truth = _millilitres(data / "brainweb/head_classes.nii.gz", BRAINWEB_CAVITY)
     for scan in "pn3rf20", "pn7rf20":
         yield f"BrainWeb {scan}: {_against(_measures(data / f'brainweb/{scan}_T1w.nii.gz')['tiv'], truth)}"
     for person in "glioma", "ms":

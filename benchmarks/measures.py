@@ -72,7 +72,11 @@ class Scans:
 
 def nuclei_dice(scans: Scans, name: str) -> Array:
     """Of each kind of deep structure, against the manual labels."""
-    truth, found = load(scans.structures(name)), load(scans.file(name, "desc-regions_dseg.nii.gz"))
+    return deep_dice(load(scans.structures(name)), load(scans.file(name, "desc-regions_dseg.nii.gz")))
+
+
+def deep_dice(truth: Array, found: Array) -> Array:
+    """The same from label images: ``truth`` has MICCAI's numbers, and ``found`` FreeSurfer's."""
     return np.mean(
         [
             [dice(truth == theirs, found == ours) for ours, theirs in sides.items()]

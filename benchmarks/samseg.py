@@ -19,11 +19,10 @@ from nipype_tissue import segment
 from nipype_tissue.core.volume import Array
 
 from ._record import Scores
-from ._scores import FREESURFER_GM, FREESURFER_WM, dice, load, tissue_dice
+from ._scores import BRAINWEB_CAVITY, FREESURFER_GM, FREESURFER_WM, dice, load, tissue_dice
 from ._tables import cell, table
-from .measures import NUCLEI
+from .measures import deep_dice
 
-_CAVITY = (1, 2, 3, 8)  # BrainWeb's CSF, GM, WM and glia
 _ROWS = {
     "BrainWeb at 3 % noise, raw head, tuned on: Dice GM / WM": ".3f",
     "the same: error of the intracranial volume, %": "+.1f",
@@ -77,13 +76,12 @@ def scores(data: Path, work: Path, tool: str) -> Scores:
         load(data / "brainweb/truth_dseg.nii.gz"),
         load(data / "miccai2012/structures/sub-1015_dseg.nii.gz"),
     )
-    cavity_ml = np.isin(load(data / "brainweb/head_classes.nii.gz"), _CAVITY).sum() / 1000
-    pairs = [pair for sides in NUCLEI.values() for pair in sides.items()]
+    cavity_ml = np.isin(load(data / "brainweb/head_classes.nii.gz"), BRAINWEB_CAVITY).sum() / 1000
     figures = [
         [dice(model == label, phantom.tissues == label) for label in (1, 2)],
         [100 * ((phantom.tiv or np.nan) / cavity_ml - 1)],
         tissue_dice(load(data / "miccai2012/targets/sub-1015_dseg.nii.gz"), real.tissues)[:2],
-        [np.mean([dice(manual == theirs, real.structures == ours) for ours, theirs in pairs])],
+        [deep_dice(manual, real.structures).mean()],
         [np.mean([dice(t1w.tissues == label, flair.tissues == label) for label in (1, 2)])],
         [100 * (np.sum(flair.tissues == label) / np.sum(t1w.tissues == label) - 1) for label in (1, 2)],
     ]

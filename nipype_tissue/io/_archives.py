@@ -13,7 +13,7 @@ from .names import PathName
 
 @contextmanager
 def open_archive(path: PathName, newest_format: int, kind: str, remedy: str) -> Iterator[Any]:
-    """Its arrays by name. One that is missing or broken is reported as bad input."""
+    """Its arrays by name. A broken archive, or one that lacks an array, is reported as bad input."""
     try:
         with np.load(path) as saved:
             if saved["format"] > newest_format:

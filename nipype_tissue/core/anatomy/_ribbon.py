@@ -4,7 +4,6 @@ An atlas cannot know one person's folds. The scan shows them wherever it shows C
 alike.
 """
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -33,19 +32,13 @@ class Sites(Protocol):
     def from_box(self, image: Array) -> Array: ...
 
 
-@dataclass(frozen=True, eq=False)
 class Ribbon:
     """Is shown the sites a run at a time, and then revises the evidence of them all."""
 
-    means: Array
-    """(tissue, channel)."""
-    _weights: Array
-    _dry: Array
-    _doubt: Array
-
-    @classmethod
-    def over(cls, sites: int, means: Array) -> "Ribbon":
-        return cls(means, *(np.empty(sites, np.float32) for _ in range(3)))
+    def __init__(self, sites: int, means: Array) -> None:
+        """``means`` is (tissue, channel)."""
+        self.means = means
+        self._weights, self._dry, self._doubt = (np.empty(sites, np.float32) for _ in range(3))
 
     def observe(self, part: slice, evidence: Array, shares: Array, weights: Array) -> None:
         """Note where these sites have CSF, and where they are torn between GM and WM.

@@ -23,7 +23,7 @@ def revised(contrast, sulcus=(0, 1.0), weight=1.0, trust=1.0):
     )
     evidence[2, ~wet] = evidence[4, ~wet] = evidence[sulcus[0], wet] = 0
     shares[0] = sulcus[1]
-    before, ribbon = evidence.copy(), Ribbon.over(len(lattice), np.array(MEANS[contrast], float)[:, None])
+    before, ribbon = evidence.copy(), Ribbon(len(lattice), np.array(MEANS[contrast], float)[:, None])
     ribbon.observe(slice(None), evidence, shares, np.full(len(lattice), weight, np.float32))
     ribbon.revise(lattice, evidence, shares, trust, 0.05)
     return lattice.scatter(evidence - before), lattice.scatter(shares[1] - 0.5)

@@ -97,11 +97,8 @@ class AnatomyModel(UnmixingModel):
 
         This is the model's last use of its maps, which make room for the solver's state.
         """
-        count, intensities, ribbon = (
-            len(self.classes),
-            self._intensities(),
-            Ribbon.over(len(lattice), self.means),
-        )
+        count, intensities = len(self.classes), self._intensities()
+        ribbon = Ribbon(len(lattice), self.means)
         evidence, shares = (np.empty((rows, len(lattice)), np.float32) for rows in (count, 3))
 
         def weigh(part: slice) -> None:
