@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slurm lint docs benchmark
+.PHONY: demo test test-slurm lint docs benchmark train
 
 demo: $(VENV)/.installed
 	$(BIN)/nipype-tissue demo demo-output
@@ -20,6 +20,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python scripts/check_underscores.py nipype_tissue
 
 docs: $(VENV)/.installed-docs
 	$(BIN)/sphinx-build -W --keep-going -q docs docs/_build/html
@@ -29,6 +30,14 @@ benchmark: $(VENV)/.installed-peers
 	@test -n "$(DATA)" || { echo "Give the reference data: make benchmark DATA=DIR (see docs/benchmarks.md)" >&2; exit 2; }
 	$(BIN)/python -m compileall -q nipype_tissue
 	$(BIN)/python -m benchmarks "$(DATA)" $(BENCHMARK_ARGS)
+
+# Takes under three hours on one core, and goes on from its checkpoint if it was stopped.
+# Without the allocator's settings, much of the time goes into fresh pages.
+train: $(VENV)/.installed-training
+	@test -n "$(DATA)" || { echo "Give the label maps: make train DATA=DIR (see docs/methods/network.md)" >&2; exit 2; }
+	MALLOC_MMAP_THRESHOLD_=2000000000 MALLOC_TRIM_THRESHOLD_=4000000000 OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/python -m training "$(DATA)" build/training $(TRAIN_ARGS)
+	$(BIN)/python -m training.export build/training
 
 # An environment that exists is only ever added to.
 $(BIN)/python:

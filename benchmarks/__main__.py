@@ -9,10 +9,23 @@ import argparse
 import os
 import platform
 import re
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
-from . import kernels, masks, morphometry, patients, samseg, speed, tissues
+from . import (
+    change,
+    kernels,
+    lesions,
+    masks,
+    morphometry,
+    network,
+    patients,
+    samseg,
+    speed,
+    steadiness,
+    tissues,
+)
 from ._plot import plot_accuracy
 from ._record import read_record, update_record
 
@@ -20,15 +33,28 @@ _DOCS = Path(__file__).parents[1] / "docs"
 _PACKAGES = ("nipype-tissue", "numpy", "numba", "nipype", "antspyx", "dipy", "SimpleITK")
 _SCORED = {
     "accuracy": ("ours", "atropos", "atropos-priors", "dipy"),
+    "steadiness": ("ours",),
     "patients": ("ours",),
+    "lesions": ("ours",),
     "samseg": ("ours", "samseg"),
-    "masks": ("ours", "robex"),
+    "masks": ("ours", "robex", "deepbet"),
     "morphometry": ("ours", "ants"),
 }
 """The tools that each section can run."""
-_MODULES = {"patients": patients, "samseg": samseg, "masks": masks, "morphometry": morphometry}
-_TIMED = {"speed": speed.segment_table, "register": speed.register_table, "methods": speed.method_table}
-_SECTIONS = (*_SCORED, *_TIMED, "kernels")
+_MODULES = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (steadiness, patients, lesions, samseg, masks, morphometry)
+}
+_TABLES: dict[str, Callable[[Path, Path, int], str]] = {
+    "speed": speed.segment_table,
+    "register": speed.register_table,
+    "methods": speed.method_table,
+    "kernels": lambda *_: kernels.kernel_table(),
+    "network": lambda *_: network.network_table(),
+    "change": lambda data, work, _: change.change_table(data, work),
+}
+"""The sections that time something, and so are measured anew each time."""
+_SECTIONS = (*_SCORED, *_TABLES)
 
 
 def _machine() -> str:
@@ -89,10 +115,7 @@ def main() -> None:
             for tool in filter(_SCORED[section].__contains__, args.tools):
                 _score(section, tool, data, work, args.cases)
         else:
-            timed = (
-                kernels.kernel_table() if section == "kernels" else _TIMED[section](data, work, args.rounds)
-            )
-            _write({section: timed, "machine": _machine()})
+            _write({section: _TABLES[section](data, work, args.rounds), "machine": _machine()})
     if not args.only or _SCORED.keys() & args.only:
         record = read_record()
         for module in tissues, *_MODULES.values():

@@ -20,9 +20,10 @@ def read_record() -> dict[str, Scores]:
 
 
 def update_record(tool: str, scores: Scores) -> None:
-    """Replace these of a tool's scores, and keep the rest."""
-    record = read_record()
-    record.setdefault(tool, {}).update(scores)
+    """Replace these of a tool's scores, and all others of their sections, which are named before a colon."""
+    record, sections = read_record(), tuple({f"{name.split(':')[0]}:" for name in scores})
+    kept = {name: values for name, values in record.get(tool, {}).items() if not name.startswith(sections)}
+    record[tool] = kept | scores
     blocks = [
         f" {json.dumps(name)}: {{\n" + ",\n".join(_line(*item) for item in figures.items()) + "\n }"
         for name, figures in record.items()

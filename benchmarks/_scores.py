@@ -5,6 +5,7 @@ from typing import Any
 
 import nibabel as nb
 import numpy as np
+from scipy import ndimage
 
 from nipype_tissue.core.tissues import TISSUES
 from nipype_tissue.core.volume import Array
@@ -32,9 +33,29 @@ def tissue_dice(truth: Array, labels: Array) -> list[float]:
     return [dice(truth[scored] == label, labels[scored] == label) for label in (1, 2, 3)]
 
 
+def lesion_f1(true: Array, found: Array, voxel_ml: float) -> tuple[float, float, float]:
+    """F1, recall and precision. A lesion of 14 mm³ or more counts as found if it overlaps the other mask."""
+
+    def touched(these: Array, others: Array) -> float:
+        pieces, _ = ndimage.label(these, np.ones((3, 3, 3)))
+        large = np.flatnonzero(np.bincount(pieces.ravel())[1:] * voxel_ml >= 0.014) + 1
+        return float(np.isin(large, pieces[others]).mean()) if len(large) else 0.0
+
+    recall, precision = touched(true, found), touched(found, true)
+    return 2 * recall * precision / max(recall + precision, 1e-9), recall, precision
+
+
 def brainweb_fractions(data: Path) -> Array:
     """BrainWeb's true fractions, at every other voxel."""
     return np.stack([load(data / "brainweb" / f"even_voxels_{tissue}.nii.gz") for tissue in TISSUES])
+
+
+def phantom_scores(data: Path, fractions: Array) -> list[float]:
+    """BrainWeb's mean Dice and RMSE, without the brainstem and nuclei, where its truth is not anatomy."""
+    labels, truth = load(data / "brainweb/truth_dseg.nii.gz"), brainweb_fractions(data)
+    scored = (labels > 0) & (load(data / "brainweb/brainstem_and_nuclei.nii.gz") == 0)
+    overlaps = tissue_dice(labels * scored, fractions.argmax(axis=0) + 1)
+    return [float(np.mean(overlaps)), fraction_errors(truth * scored[EVEN], fractions)[0]]
 
 
 def fraction_errors(truth: Array, fractions: Array) -> tuple[float, Array]:

@@ -15,7 +15,7 @@ import numpy as np
 from nibabel.affines import from_matvec
 
 from nipype_tissue.cli.main import main as nipype_tissue
-from nipype_tissue.core.metrics import compare_fractions, compare_labels
+from nipype_tissue.core.metrics.scores import compare_fractions, compare_labels
 from nipype_tissue.core.tissues import TISSUES
 from nipype_tissue.core.volume import Array, Volume
 from nipype_tissue.io import read_labels, read_map, read_mask, read_scan

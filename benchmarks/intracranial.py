@@ -12,13 +12,14 @@ import nibabel as nb
 import numpy as np
 
 from nipype_tissue import segment
-from nipype_tissue.io.tables import read_table
+from nipype_tissue.io.tables.text import read_table
+from training.simulator.head import Head
+from training.simulator.scan import simulate
 
 from ._scores import BRAINWEB_CAVITY
-from .simulator import Head, simulate
 
-# None of these heads was used to choose the method's constants.
-_SIMULATED = (("09", "T1w"), ("20", "T1w"), ("11", "T1w"), ("09", "T2w"), ("20", "FLAIR"), ("20", "PDw"))
+# The network was not trained on these heads.
+_SIMULATED = (("03", "T1w"), ("08", "T1w"), ("16", "T1w"), ("13", "T2w"), ("08", "FLAIR"), ("13", "PDw"))
 _VENTRICLES = (4, 5, 14, 15, 31, 43, 44, 63)
 
 
@@ -64,7 +65,7 @@ def simulated(data: Path) -> Iterator[str]:
         )
         errors.append(found["tiv"] / scan.volumes["tiv"] - 1)
         changes.append(shrunk["tiv"] / found["tiv"] - 1)
-        ventricles = scan.volumes["ventricles"] + head.where("choroid_plexus").sum() / 1000
+        ventricles = scan.volumes["ventricles"]
         yield (
             f"head {number}, {contrast}: {_against(found['tiv'], scan.volumes['tiv'])}; "
             f"smaller brain {changes[-1]:+.2%}; ventricles {_against(found['ventricles'], ventricles)}"

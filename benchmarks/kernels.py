@@ -9,12 +9,13 @@ from collections.abc import Callable
 import numpy as np
 
 from nipype_tissue.core import denoising
-from nipype_tissue.core._filters import gaussian
-from nipype_tissue.core._jit import kernel
+from nipype_tissue.core.head._convolution import Direct, Winograd, features
+from nipype_tissue.core.numerics.filters import gaussian
+from nipype_tissue.core.numerics.jit import kernel
 from nipype_tissue.core.registration import _forces, _interpolation, resample
-from nipype_tissue.core.segmentation._lattice import Lattice
 from nipype_tissue.core.segmentation._spatial import SpatialPrior
 from nipype_tissue.core.segmentation._sweeps import sweep
+from nipype_tissue.core.segmentation.lattice import Lattice
 from nipype_tissue.core.volume import Array, Grid, Volume
 
 from ._tables import table
@@ -35,7 +36,7 @@ def _multiply_add(values: Array, rounds: int) -> None:
             values[v] = y
 
 
-def _seconds(run: Callable[[], object]) -> float:
+def least_seconds(run: Callable[[], object]) -> float:
     return min(timeit.repeat(run, number=1, repeat=5))
 
 
@@ -44,8 +45,8 @@ def limits() -> tuple[float, float]:
     source, target = np.ones((2, 50_000_000), np.float32)
     small = np.full(2048, 0.25, np.float32)
     copying, computing = (
-        _seconds(lambda: np.copyto(target, source)),
-        _seconds(lambda: _multiply_add(small, 20_000)),
+        least_seconds(lambda: np.copyto(target, source)),
+        least_seconds(lambda: _multiply_add(small, 20_000)),
     )
     return 2 * source.nbytes / copying, 32 * 20_000 * len(small) / computing
 
@@ -67,7 +68,13 @@ def _cases() -> dict[str, tuple[Callable[[], object], float, float]]:
     nodes = 2 * np.indices(doubled.shape, np.float32) + random.random((3, *doubled.shape), np.float32)
     rows, terms = _forces.row_spans(np.ones(doubled.shape, bool)), np.empty((4, *doubled.shape), np.float32)
     coarse = Volume(nodes[0], doubled.affine)
+    cells, filters = features(2, doubled.shape), random.standard_normal((48, 32, 3, 3, 3), np.float32)
+    keeping, halving = Winograd.of(filters[:32], np.zeros(32)), Direct.of(filters, np.zeros(48))
+    kept = features(2, doubled.shape)
     return {
+        # Winograd's algorithm needs 27 / 4 multiplications for each pair of channels.
+        "convolution, 32 channels": (lambda: keeping(cells, out=kept), 32 * size, 13.5 * 32**2 * size / 8),
+        "the same, halving the grid": (lambda: halving(cells), 19 * size, 54 * 32 * 48 * size / 64),
         "Gaussian, 9 taps per axis": (lambda: gaussian(image, 1.3), 8 * size, 54 * size),
         "trilinear resampling": (lambda: resample(turned, grid), 8 * size, 33 * size),
         "the same, to a finer grid with the same axes": (
@@ -110,7 +117,7 @@ def kernel_table() -> str:
     bandwidth, rate = limits()
     rows = []
     for name, (run, moved, operations) in _cases().items():
-        times = _seconds(run), moved / bandwidth, operations / rate
+        times = least_seconds(run), moved / bandwidth, operations / rate
         rows.append([name, *(f"{1000 * t:.1f}" for t in times), f"{max(times[1:]) / times[0]:.0%}"])
     header = ["kernel", "ms", "memory allows, ms", "vector units allow, ms", "share of the limit"]
     measured = (

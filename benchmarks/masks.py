@@ -1,9 +1,13 @@
 """Brain masks against the reference masks of BrainWeb and IXI.
 
 python -m benchmarks.masks DATA_DIR [--strategy morphology]
+
+deepbet needs PyTorch, so install it in an environment of its own, and put its ``deepbet-cli`` on the PATH.
 """
 
 import argparse
+import shutil
+import subprocess
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -51,15 +55,26 @@ def score(scan_file: Path, mask_file: Path, strategy: str = "template") -> tuple
     return *_overlap(mask, mask_file), time.process_time() - start
 
 
+def _run_deepbet(scan: Path, folder: Path) -> None:
+    if not (program := shutil.which("deepbet-cli")):
+        raise SystemExit("deepbet-cli is not on the PATH; benchmarks/masks.py says how to install it")
+    folder.mkdir(parents=True, exist_ok=True)
+    outputs = "-o", folder / "brain.nii.gz", "-m", folder / "peer_desc-brain_mask.nii.gz"
+    subprocess.run([program, "-i", scan, *outputs, "--no_gpu"], check=True, capture_output=True)
+
+
 def scores(data: Path, work: Path, tool: str) -> Scores:
-    """Of ``ours`` or ``robex``."""
+    """Of ``ours``, ``robex`` or ``deepbet``."""
 
     def overlap(name: str) -> tuple[float, float]:
         (scan, reference), folder = cases(data)[name], work / tool / name
         if tool == "ours":
             return score(scan, reference)[:2]
         if not (folder / "peer_desc-brain_mask.nii.gz").exists():
-            run_peer(tool, scan, folder)
+            if tool == "deepbet":
+                _run_deepbet(scan, folder)
+            else:
+                run_peer(tool, scan, folder)
         return _overlap(load(folder / "peer_desc-brain_mask.nii.gz"), reference)
 
     return {

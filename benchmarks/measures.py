@@ -14,7 +14,7 @@ import nibabel as nb
 import numpy as np
 
 import nipype_tissue
-from nipype_tissue.core._thickness import measure_thickness
+from nipype_tissue.core.morphometry.thickness import measure_thickness
 from nipype_tissue.core.volume import Array
 from nipype_tissue.io import read_table
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import nibabel as nb
 
-from nipype_tissue.core._filters import gaussian
-from nipype_tissue.core._thickness import measure_thickness
+from nipype_tissue.core.morphometry.thickness import measure_thickness
+from nipype_tissue.core.numerics.filters import gaussian
 from nipype_tissue.core.volume import Array
 
 from ._cortex_phantoms import Phantom, folds, shell

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from nipype_tissue.core._filters import gaussian
-from nipype_tissue.core.metrics import five_class_scores
+from nipype_tissue.core.metrics.scores import five_class_scores
+from nipype_tissue.core.numerics.filters import gaussian
 from nipype_tissue.core.partial_volume import TissueMaps, estimate_fractions
-from nipype_tissue.core.phantoms import simulate
 from nipype_tissue.core.registration import Transform, resample
 from nipype_tissue.core.segmentation import Estimate, Priors, fit_tissues, initialise
+from nipype_tissue.core.simulation.phantoms import simulate
 from nipype_tissue.core.stripping import align_template
 from nipype_tissue.core.tissues import CSF
 from nipype_tissue.core.volume import Array, Volume
 from nipype_tissue.io import read_labels, read_map, read_mask, read_scan
-from nipype_tissue.io.template import read_template
+from nipype_tissue.io.atlases.template import read_template
 from nipype_tissue.methods import get_method
 
 from ._scores import EVEN, brainweb_fractions, dice, tissue_dice

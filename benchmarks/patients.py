@@ -1,4 +1,4 @@
-"""Patients' scans and other contrasts: agreement with T1w, lesions, stripes, and simulated atrophy."""
+"""Patients' scans and other contrasts: agreement with T1w, stripes, and simulated atrophy."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,15 +11,18 @@ from scipy import ndimage
 
 from nipype_tissue import segment
 from nipype_tissue.core.volume import Array
+from training.simulator.head import Head
+from training.simulator.pool import HELD_OUT
+from training.simulator.scan import simulate
 
 from ._record import Scores
 from ._scores import FREESURFER_GM, dice, load, tissue_dice
 from ._tables import cell, table
-from .simulator import Head, simulate
 
 OTHERS = ("T2w", "FLAIR")
 _STRIPED = ("glioma_T1w", "glioma_ce-gad_T1w", "ms_T1w", "ms_earlier_cut_off_T1w")
 _FREESURFER = ("lowcontrast", "bert", "02", "06", "07")
+_LABELLED = {"miccai2012/older": ("1119", "1125"), "ibsr": ("01", "07")}
 _SIMULATED = {"T1w": 1, "T2w": 3, "FLAIR": 3}  # slice thickness in mm
 # Quoted from one run of SAMSEG, whose volumes are counts of labels.
 _SAMSEG = {
@@ -27,7 +30,7 @@ _SAMSEG = {
     "`sub-19`, against T1w: largest change of GM or WM volume, %, T2w / FLAIR": "n/a / 15",
     "`glioma`, against T1w: largest change of GM or WM volume, %, T2w / FLAIR": "13 at worst",
     "`sub-19`: share of lesion voxels labelled WM, T1w / T1w + FLAIR": "0.64 / n/a",
-    "stripes in points, `glioma_ce-gad_T1w`": "10",
+    "`glioma_ce-gad_T1w`: stripes, %": "10",
     "against FreeSurfer, `sub-lowcontrast`: GM Dice / GM outside its brain, mL": "0.82 / 8",
 }
 
@@ -36,6 +39,8 @@ _SAMSEG = {
 class Found:
     labels: Array
     lesions: Array
+    abnormal: Array
+    measures: dict[str, float]
     volumes: Array
     """GM and WM, in mL."""
     spacing: Array
@@ -47,6 +52,8 @@ def found(*scans: Path, mask: Path | None = None) -> Found:
     return Found(
         np.asarray(result.labels.dataobj),
         np.asarray(result.images["desc-lesion_probseg"].dataobj) > 0.5,
+        np.asarray(result.images["desc-abnormal_mask"].dataobj) > 0,
+        result.measures,
         np.array([result.volumes["GM"], result.volumes["WM"]]),
         np.array(result.labels.header.get_zooms()),
     )
@@ -71,13 +78,10 @@ def volume_change(first: Found, second: Found) -> float:
     return float(100 * np.abs(second.volumes / first.volumes - 1).max())
 
 
-def lesion_scores(data: Path, subject: str, *contrasts: str) -> tuple[float, float]:
-    """Dice against the raters' lesions, and the share of those that is labelled WM."""
-    true, result = (
-        load(data / "lesions" / f"sub-{subject}_lesions.nii.gz") > 0,
-        patient(data, subject, *contrasts),
-    )
-    return dice(true, result.lesions), float(np.mean(result.labels[true] == 2))
+def lesions_as_white(data: Path, subject: str, *contrasts: str) -> float:
+    """The share of the raters' lesions that is labelled WM."""
+    true = load(data / "lesions" / f"sub-{subject}_lesions.nii.gz") > 0
+    return float(np.mean(patient(data, subject, *contrasts).labels[true] == 2))
 
 
 def stripes(result: Found) -> float:
@@ -101,10 +105,11 @@ def against_freesurfer(data: Path, subject: str) -> list[float]:
     ]
 
 
-def older_dice(data: Path, subject: str) -> float:
-    stem = data / "miccai2012" / "older" / f"sub-{subject}"
+def labelled_dice(data: Path, folder: str, subject: str) -> list[float]:
+    """Of GM and WM, with the mask given."""
+    stem = data / folder / f"sub-{subject}"
     labels = found(Path(f"{stem}_T1w.nii.gz"), mask=Path(f"{stem}_mask.nii.gz")).labels
-    return float(np.mean(tissue_dice(load(Path(f"{stem}_dseg.nii.gz")), labels)[:2]))
+    return tissue_dice(load(Path(f"{stem}_dseg.nii.gz")).squeeze(), labels)[:2]
 
 
 def recovered(head: Head, contrast: str) -> list[float]:
@@ -146,32 +151,31 @@ def scores(data: Path, work: Path, tool: str) -> Scores:
         rows[f"{name}: largest change of GM or WM volume when FLAIR joins T1w, %"] = [
             volume_change(t1w, both)
         ]
-        alone, flair, joint = (
-            lesion_scores(data, subject, *c) for c in (["T1w"], ["FLAIR"], ["T1w", "FLAIR"])
-        )
-        rows[f"{name}: lesion Dice, T1w / FLAIR / T1w + FLAIR"] = [alone[0], flair[0], joint[0]]
-        rows[f"{name}: share of lesion voxels labelled WM, T1w / T1w + FLAIR"] = [alone[1], joint[1]]
+        rows[f"{name}: share of lesion voxels labelled WM, T1w / T1w + FLAIR"] = [
+            lesions_as_white(data, subject, *contrasts) for contrasts in (["T1w"], ["T1w", "FLAIR"])
+        ]
     for name in "ms", "glioma":
         changes = [
             volume_change(clinical(data, f"{name}_T1w"), clinical(data, f"{name}_{c}")) for c in OTHERS
         ]
         rows[f"`{name}`, against T1w: largest change of GM or WM volume, %, T2w / FLAIR"] = changes
-    rows |= {f"stripes in points, `{name}`": [stripes(clinical(data, name))] for name in _STRIPED}
+    rows["`striped_ce-gad_T1w`: stripes, %"] = [stripes(found(data / "masses/striped_ce-gad_T1w.nii.gz"))]
+    rows |= {f"`{name}`: stripes, %": [stripes(clinical(data, name))] for name in _STRIPED}
     for subject in _FREESURFER:
         rows[f"against FreeSurfer, `sub-{subject}`: GM Dice / GM outside its brain, mL"] = against_freesurfer(
             data, subject
         )
-    rows["two old people of MICCAI 2012: mean Dice of GM and WM"] = [
-        older_dice(data, n) for n in ("1119", "1125")
-    ]
+    for folder, subjects in _LABELLED.items():
+        overlaps = np.mean([labelled_dice(data, folder, subject) for subject in subjects], axis=0)
+        rows[f"the two people of `{folder}`, manual labels: Dice GM / WM"] = list(overlaps)
     head = Head.from_file(data / "label_maps" / "head-13_dseg.nii.gz")
     for contrast, mm in _SIMULATED.items():
         rows[f"simulated {contrast}, {mm} mm: share found of 5 % less GM / of doubled ventricles"] = (
             recovered(head, contrast)
         )
-    heads = map(Head.from_file, sorted(data.glob("label_maps/head-*_dseg.nii.gz")))
-    overlaps = np.array([[simulated_dice(one, contrast) for contrast in _SIMULATED] for one in heads])
-    for contrast, means in zip(_SIMULATED, overlaps.mean(axis=2).T, strict=True):
+    heads = map(Head.from_file, (data / f"label_maps/{name}_dseg.nii.gz" for name in HELD_OUT))
+    dices = np.array([[simulated_dice(one, contrast) for contrast in _SIMULATED] for one in heads])
+    for contrast, means in zip(_SIMULATED, dices.mean(axis=2).T, strict=True):
         name = f"{len(means)} simulated heads, {contrast}, 4 mm: mean Dice of GM and WM, median / worst"
         rows[name] = [np.median(means), means.min()]
     return {f"patients: {name}": values for name, values in rows.items()}
@@ -182,7 +186,7 @@ def tables(record: Mapping[str, Scores]) -> dict[str, str]:
     rows = [
         [
             name,
-            cell(record["ours"], f"patients: {name}", ".1f" if ", %" in name or "points" in name else ".3g"),
+            cell(record["ours"], f"patients: {name}", ".1f" if ", %" in name else ".3g"),
             _SAMSEG.get(name, ""),
         ]
         for name in names

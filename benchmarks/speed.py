@@ -2,8 +2,9 @@
 
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from statistics import median
 
 from nipype_tissue.methods import METHODS
 
@@ -16,18 +17,25 @@ from .registration import structure_dice
 _HEADER = ["seconds", "times faster", "peak GB"]
 
 
-def _typical(rounds: int, *programs: Callable[[], Usage]) -> list[Usage]:
-    """Each program's run of median length. They take turns, so that a slow spell falls on all alike."""
-    done = [[run() for run in programs] for _ in range(rounds)]
-    return [sorted(runs)[rounds // 2] for runs in zip(*done, strict=True)]
+def _in_turns(rounds: int, *programs: Callable[[], Usage]) -> list[Sequence[Usage]]:
+    """Each program's runs. They take turns, so that a slow spell falls on all alike."""
+    return list(zip(*([run() for run in programs] for _ in range(rounds)), strict=True))
 
 
 def _method(rounds: int) -> str:
-    return "One run of each.\n\n" if rounds == 1 else f"Medians of {rounds} rounds.\n\n"
+    return "One run of each.\n\n" if rounds == 1 else f"The median and the range over {rounds} rounds.\n\n"
 
 
-def _row(name: str, usage: Usage, peer: Usage) -> list[str]:
-    return [name, f"{usage.seconds:.1f}", f"{peer.seconds / usage.seconds:.1f}", f"{usage.peak_gb:.2f}"]
+def _row(name: str, runs: Sequence[Usage], peer: Sequence[Usage]) -> list[str]:
+    """Each ratio is to the peer's run of the same round."""
+    ratios = [theirs.seconds / ours.seconds for ours, theirs in zip(runs, peer, strict=False)]
+    seconds = [run.seconds for run in runs]
+    return [name, _spread(seconds), _spread(ratios), f"{max(run.peak_gb for run in runs):.2f}"]
+
+
+def _spread(values: Sequence[float]) -> str:
+    middle, low, high = (f"{figure(values):.1f}" for figure in (median, min, max))
+    return middle if low == high else f"{middle} ({low} to {high})"
 
 
 def segment_table(data: Path, work: Path, rounds: int) -> str:
@@ -43,7 +51,7 @@ def segment_table(data: Path, work: Path, rounds: int) -> str:
 
         cold = segment()
         segment(*everything)  # Compiles the rest.
-        atropos, ours, alone, full = _typical(
+        atropos, ours, alone, full = _in_turns(
             rounds,
             lambda: run_peer("atropos", scan, mask, work / "timed-peer"),
             segment,
@@ -55,7 +63,7 @@ def segment_table(data: Path, work: Path, rounds: int) -> str:
         "**nipype-tissue, raw head to report**": ours,
         "the same on one thread": alone,
         "the same with regions, thickness and template space": full,
-        "the first run, which compiles (timed once)": cold,
+        "the first run, which compiles (timed once)": [cold],
     }
     return _method(rounds) + table(
         ["BrainWeb, 1 mm", *_HEADER], [_row(*run, atropos) for run in runs.items()]
@@ -74,7 +82,7 @@ def register_table(data: Path, work: Path, rounds: int) -> str:
         return run_tool("register", *pair, "--labels", labels, "-o", folder, "--threads", 2)
 
     ours(folders[1])  # Compiles, if need be.
-    demons, register = _typical(
+    demons, register = _in_turns(
         rounds, lambda: run_peer("demons", *pair, labels, folders[0]), lambda: ours(folders[1])
     )
     registering = [
@@ -95,9 +103,9 @@ def method_table(data: Path, work: Path, _rounds: int) -> str:
     scan, mask = data / "brainweb/pn7rf20_T1w.nii.gz", data / "brainweb/mask.nii.gz"
     options = ["--mask", mask, "--no-report", "-o", work / "timed", "--threads", 2]
     run_tool("warmup")
-    atropos = run_peer("atropos", scan, mask, work / "timed-peer")
+    atropos = [run_peer("atropos", scan, mask, work / "timed-peer")]
     rows = [
-        _row(f"`{name}`", run_tool("segment", scan, "--method", name, *options), atropos)
+        _row(f"`{name}`", [run_tool("segment", scan, "--method", name, *options)], atropos)
         for name, method in METHODS.items()
         if method.atlas != "fused"
     ]

@@ -9,11 +9,11 @@ from unittest.mock import patch
 import numpy as np
 
 from nipype_tissue.core.segmentation import Estimate, fit_tissues
-from nipype_tissue.core.segmentation._classes import compositions
-from nipype_tissue.core.segmentation._lattice import Lattice
 from nipype_tissue.core.segmentation._metropolis import SubvoxelChain
-from nipype_tissue.core.segmentation._models import MODELS, IntensityModel, Samples
 from nipype_tissue.core.segmentation._subvoxels import Subdivision
+from nipype_tissue.core.segmentation.classes import compositions
+from nipype_tissue.core.segmentation.lattice import Lattice
+from nipype_tissue.core.segmentation.models import MODELS, IntensityModel, Samples
 from nipype_tissue.core.tissues import TISSUES
 from nipype_tissue.core.volume import Array, Volume
 from nipype_tissue.methods import Method, get_method

@@ -14,7 +14,7 @@ from nipype_tissue.core.volume import Array
 
 from ._process import run_peer, run_tool
 from ._record import Scores
-from ._scores import brainweb_fractions, dice, fraction_errors, load, tissue_dice
+from ._scores import brainweb_fractions, dice, fraction_errors, load, phantom_scores, tissue_dice
 from ._tables import cell, slashed, table
 
 TOOLS = {
@@ -142,6 +142,7 @@ def scores(runs: Runs, tool: str, cases: Sequence[str] = CASES) -> Scores:
         if case in BRAINWEB:
             overlaps, rmse, errors = brainweb_scores(runs, tool, case)
             found |= {f"{case} Dice": overlaps, f"{case} RMSE": [rmse], f"{case} volume error": list(errors)}
+            found[f"{case} phantom"] = phantom_scores(runs.data, runs.result(tool, case).fractions())
         elif case in MICCAI:
             found[f"{case} Dice"] = miccai_dice(runs, tool, case)
     if set(MICCAI) <= set(cases):
@@ -172,6 +173,7 @@ def tables(record: Mapping[str, Scores]) -> dict[str, str]:
             f"{np.mean(own[f'{case} Dice']):.3f}",
             cell(own, f"{case} RMSE"),
             cell(own, f"{case} volume error", "+.1f"),
+            cell(own, f"{case} phantom"),
         ]
         for case in BRAINWEB
         for name, own in tools.items()
@@ -188,7 +190,16 @@ def tables(record: Mapping[str, Scores]) -> dict[str, str]:
     raw = [cell(record["ours"], "raw head Dice", ".4f"), cell(record["ours"], "raw head volumes", "+.2f")]
     return {
         "brainweb": table(
-            ["noise", "tool", "Dice GM / WM / CSF", "mean", "fraction RMSE", "volume error, %"], phantom
+            [
+                "noise",
+                "tool",
+                "Dice GM / WM / CSF",
+                "mean",
+                "fraction RMSE",
+                "volume error, %",
+                "without brainstem and nuclei: mean Dice / RMSE",
+            ],
+            phantom,
         ),
         "miccai": table(["Dice GM / WM", *tools], real),
         "stability": table(["range of GM / WM volume, %", *tested], stability),

@@ -3,17 +3,22 @@
 import os
 from typing import TYPE_CHECKING, Any
 
+from ._deprecated import keep_earlier_import_paths
+
 if TYPE_CHECKING:
-    from .api._evaluate import evaluate
-    from .api._register import register
-    from .api._segment import segment
-    from .api._strip import strip
+    from .api.change import longitudinal
+    from .api.evaluation import evaluate
+    from .api.registration import register
+    from .api.segmentation import segment
+    from .api.stripping import strip
+    from .api.voxel_fractions import fractions
 
 # Without this, building the first Nipype interface makes a network request.
 os.environ.setdefault("NIPYPE_NO_ET", "1")
+keep_earlier_import_paths()
 
-__version__ = "0.1.0"
-__all__ = ["__version__", "evaluate", "register", "segment", "strip"]
+__version__ = "0.2.0"
+__all__ = ["__version__", "evaluate", "fractions", "longitudinal", "register", "segment", "strip"]
 
 
 def __getattr__(name: str) -> Any:

@@ -108,7 +108,7 @@ def showing(shown: bool) -> Iterator[Progress]:
         _display.reset(token)
 
 
-class Step(Generic[_Arguments, _Product]):
+class _Titled(Generic[_Arguments, _Product]):
     """A function of the pipeline, with the words that the progress display has for it."""
 
     def __init__(self, title: str, function: Callable[_Arguments, _Product]) -> None:
@@ -127,9 +127,9 @@ class Step(Generic[_Arguments, _Product]):
         return product
 
 
-def step(title: str) -> Callable[[Callable[_Arguments, _Product]], Step[_Arguments, _Product]]:
-    """Decorate a function as a :class:`Step`."""
-    return partial(Step, title)
+def step(title: str) -> Callable[[Callable[_Arguments, _Product]], _Titled[_Arguments, _Product]]:
+    """Give a function the title under which the progress display shows it."""
+    return partial(_Titled, title)
 
 
 def _duration(seconds: float) -> str:

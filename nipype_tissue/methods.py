@@ -130,6 +130,16 @@ class Method(Fusion):
         if self.outliers and self.model not in _WITH_OUTLIERS:
             raise InputError(f"the {self.model} model has no outlier class; choose the method pve-vessels")
 
+    @property
+    def takes_anatomy(self) -> bool:
+        """Whether the network's anatomy is its atlas term."""
+        return (self.model, self.atlas, self.atlas_term, self.lookalikes) == (
+            "anatomy",
+            "template",
+            "log",
+            True,
+        )
+
 
 def acting_parameters(
     chosen: Fusion, *, priors: bool = False, atlases: bool = True, fused: bool = True
@@ -169,7 +179,7 @@ _ROWS = (
         lookalikes=True,
         follow_atlases=True,
         sampling_mm=2.0,
-        iterations=30,
+        iterations=8,
     ),
     Method(
         name="otsu",

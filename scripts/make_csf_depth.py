@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from nipype_tissue.core._filters import gaussian
-from nipype_tissue.core._morphology import dilate, erode, fill_holes, largest_component
+from nipype_tissue.core.numerics.filters import gaussian
+from nipype_tissue.core.numerics.morphology import dilate, erode, fill_holes, largest_component
 from nipype_tissue.core.volume import Array, Volume
-from nipype_tissue.io.images import write_volume
-from nipype_tissue.io.template import read_template_map
+from nipype_tissue.io.atlases.template import read_template_map
+from nipype_tissue.io.images.scans import write_volume
 
 OUT_FILE = Path(__file__).parents[1] / "nipype_tissue/data/icbm2009c/mni2009c_2mm_csf_depth.nii.gz"
 

@@ -9,16 +9,30 @@ import sys
 import numpy as np
 from scipy import ndimage
 
-from nipype_tissue.core._filters import gaussian
-from nipype_tissue.core.anatomy._classes import BRAINSTEM, CLASSES, THALAMUS, WHITE
+from nipype_tissue.core.numerics.filters import gaussian
 from nipype_tissue.core.registration import Transform, register, resample
-from nipype_tissue.core.volume import Array, Grid, Volume, bounding_box
-from nipype_tissue.data import HEAD_CLASSES, HEAD_STRUCTURES
-from nipype_tissue.io.images import read_map
-from nipype_tissue.io.template import read_template_map
+from nipype_tissue.core.volume import Array, Volume, bounding_box
+from nipype_tissue.data import HEAD_OUTLINE, HEAD_STRUCTURES
+from nipype_tissue.io.atlases.template import read_template_map
+from nipype_tissue.io.images.scans import read_map
 
-# A first guess at T1w intensities, with WM at 1.
-FIRST_GUESS = (0.72, 0.7, 0.78, 0.72, 0.87, 0.84, 0.95, 1, 0.97, 0.93, 0.3, 0.5, 0.35, 0.2, 0.85, 0.05)
+# Each class's structures, and a first guess at its T1w intensity, with WM at 1.
+CEREBRUM = {
+    (3, 42): 0.72,
+    (17, 53, 18, 54): 0.7,
+    (11, 50, 26, 58): 0.78,
+    (10, 49): 0.87,
+    (12, 51, 30, 62, 80): 0.84,
+    (13, 52): 0.95,
+    (2, 41, 77): 1.0,
+}
+CEREBELLUM = {(8, 47): 0.72, (7, 46): 0.97}
+CAVITY = (
+    CEREBRUM
+    | CEREBELLUM
+    | {(16, 28, 60, 85): 0.93, (4, 43, 5, 44, 14, 15, 72): 0.3, (31, 63): 0.5, (24,): 0.35}
+)
+CLASSES = CAVITY | {(165,): 0.2, (258, 259): 0.85, (0,): 0.05}
 NOT_BRAIN = (0, 24, 165, 258, 259)
 STEP = 5  # of 255: finer probabilities say nothing more, and compress far worse
 
@@ -34,7 +48,7 @@ def read_priors(path: str) -> tuple[dict[int, Array], Array]:
 
 
 def align(classes: Volume, template: Volume) -> Transform:
-    means, transform = np.array(FIRST_GUESS, np.float32), None
+    means, transform = np.array(list(CLASSES.values()), np.float32), None
     for _ in range(3):
         predicted = classes.with_data(gaussian(np.tensordot(means, classes.data, 1), 0.6))
         transform = register(template, predicted, stiffness=1.3, initial=transform)
@@ -43,15 +57,6 @@ def align(classes: Volume, template: Volume) -> Transform:
         means = weights @ coarse.data.ravel() / weights.sum(axis=1)
     assert transform is not None
     return transform
-
-
-def widen_thalamus(maps: list[Array], grid: Grid) -> None:
-    """The atlas leaves the thalamus's pale lateral part to WM; the template's own outline holds it."""
-    outline = resample(read_template_map("1mm_thalamus"), grid).data
-    for number, share in (WHITE, 0.7), (BRAINSTEM, 0.35):
-        moved = share * outline * maps[number]
-        maps[number] -= moved
-        maps[THALAMUS] += moved
 
 
 def quantise(probabilities: Array) -> Array:
@@ -65,18 +70,16 @@ def main(rasterised: str, template_file: str) -> None:
     def share(numbers: tuple[int, ...]) -> Array:
         return sum(priors[number].astype(np.float32) for number in numbers) / total
 
-    classes = Volume(np.stack([share(c.structures) for c in CLASSES]), affine)
+    classes = Volume(np.stack([share(numbers) for numbers in CLASSES]), affine)
     template, coarse = read_map(template_file), read_template_map("2mm_T1w").grid
     transform = align(classes, template)
 
     def warp(data: Array) -> Volume:
         return resample(Volume(data, affine), template.grid, transform, extend=True)
 
-    maps = [
-        resample(fine.with_data(gaussian(fine.data, 0.5)), coarse).data for fine in map(warp, classes.data)
-    ]
-    widen_thalamus(maps, coarse)
-    np.savez_compressed(HEAD_CLASSES, maps=quantise(np.stack(maps)), affine=coarse.affine)
+    parts = (warp(sum(map(share, part))) for part in (CEREBRUM, CEREBELLUM, CAVITY))
+    maps = [resample(fine.with_data(gaussian(fine.data, 0.5)), coarse).data for fine in parts]
+    np.savez_compressed(HEAD_OUTLINE, maps=quantise(np.stack(maps)), affine=coarse.affine)
     structures = {}
     for number in sorted(set(priors) - set(NOT_BRAIN)):
         whole = template.with_data(quantise(warp(share((number,))).data))

@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay
 
 from nipype_tissue.core.volume import Volume
 from nipype_tissue.data import template_path
-from nipype_tissue.io.images import write_volume
+from nipype_tissue.io.images.scans import write_volume
 
 # z: the (x, y) points of that slice, in MNI millimetres. Earlier nuclei win where hulls overlap.
 OUTLINES = {

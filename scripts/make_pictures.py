@@ -154,12 +154,13 @@ def draw_workflow() -> None:
     """Only the stages, without the connections that a longer path implies."""
     workflow = init_segment_wf(regions=True, thickness=True, output_spaces=["MNI152NLin2009cAsym"])
     graph = workflow._create_flat_graph()
-    names = {node: type(node.interface).__name__ for node in graph}
     stages = [node for node in graph if type(node.interface).__module__.startswith("nipype_tissue")]
     reduced = networkx.transitive_reduction(networkx.transitive_closure_dag(graph).subgraph(stages))
-    edges = sorted(f"{names[a]} -> {names[b]};" for a, b in reduced.edges)
+    # Two nodes can have one interface.
+    labels = sorted(f'{node.name} [label="{type(node.interface).__name__}"];' for node in stages)
+    edges = sorted(f"{a.name} -> {b.name};" for a, b in reduced.edges)
     style = 'ranksep=0.2; node [shape=box, style=rounded, fontname="sans", fontsize=11, height=0.3];'
-    source = f"digraph {{ {style} edge [arrowsize=0.5]; {' '.join(edges)} }}"
+    source = f"digraph {{ {style} edge [arrowsize=0.5]; {' '.join(labels + edges)} }}"
     subprocess.run(["dot", "-Tpng", "-o", FIGURES / "workflow.png"], input=source, text=True, check=True)
 
 

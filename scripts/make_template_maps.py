@@ -13,17 +13,17 @@ import numpy as np
 from scipy import ndimage
 
 import nipype_tissue
-from nipype_tissue.core._filters import gaussian
-from nipype_tissue.core._normalisation import tissue_image
-from nipype_tissue.core._regions import REGIONS
+from nipype_tissue.core.morphometry.normalisation import tissue_image
+from nipype_tissue.core.morphometry.regions import REGIONS
+from nipype_tissue.core.numerics.filters import gaussian
 from nipype_tissue.core.registration import Transform, register, resample
 from nipype_tissue.core.tissues import GM, TISSUES
 from nipype_tissue.core.volume import Array, Volume, bounding_box
 from nipype_tissue.data import PARCELS, template_path
-from nipype_tissue.io._head_atlas import read_structures
-from nipype_tissue.io._normalisation import TISSUE_STEPS
-from nipype_tissue.io.images import read_labels, read_map, write_volume
-from nipype_tissue.io.tables import read_table
+from nipype_tissue.io.atlases.head import read_structures
+from nipype_tissue.io.atlases.structures import TISSUE_STEPS
+from nipype_tissue.io.images.scans import read_labels, read_map, write_volume
+from nipype_tissue.io.tables.text import read_table
 
 
 def segment(t1w: str) -> Volume:

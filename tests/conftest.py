@@ -1,11 +1,40 @@
 """Fixtures that tests of every part share."""
 
+import hashlib
 import os
+import pickle
 from pathlib import Path
 
 import pytest
+from isal import isal_zlib
 
-import nipype_tissue  # noqa: F401  (turns off Nipype's version check before a test imports Nipype)
+from nipype_tissue.core.head import prediction
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _remembered_predictions(tmp_path_factory):
+    """The network takes seconds however coarse a head is, and most tests show it the same few heads.
+
+    Its answer is kept for the same bits of input, for this run alone. ``tests/core/head`` tests it without.
+    """
+    folder, predict = tmp_path_factory.getbasetemp(), prediction._predict
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+
+    def remembered(scan, to_template, within=None):
+        inputs = repr((scan.data.shape, within and (within.shape, within.affine))).encode() + b"".join(
+            a.tobytes() for a in (scan.data, scan.affine, to_template)
+        )
+        file = folder / f"{hashlib.sha256(inputs).hexdigest()}.prior"
+        if file.exists():
+            return pickle.loads(isal_zlib.decompress(file.read_bytes()))
+        prior, partial = predict(scan, to_template, within), file.with_suffix(f".{os.urandom(4).hex()}")
+        partial.write_bytes(isal_zlib.compress(pickle.dumps(prior), 1))
+        partial.replace(file)
+        return prior
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(prediction, "_predict", remembered)
+        yield
 
 
 @pytest.fixture(scope="session")

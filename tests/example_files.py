@@ -50,6 +50,8 @@ def write_example_files(folder: Path) -> None:
         return noisy(np.tensordot(intensities, fractions, 1))
 
     save("sub-01_T1w.nii.gz", noisy(maps["T1w"]))
+    for session in 1, 2:
+        save(f"sub-01_ses-{session}_T1w.nii.gz", np.abs(maps["T1w"] + session))
     save("sub-01_T2w.nii.gz", noisy(maps["T2w"]))
     save("sub-01_PDw.nii.gz", mixed(860, 720, 1000))
     save("sub-01_FLAIR.nii.gz", mixed(1000, 800, 150))
@@ -63,6 +65,12 @@ def write_example_files(folder: Path) -> None:
     for tissue, fraction in zip(("GM", "WM", "CSF"), fractions, strict=True):
         save(f"truth_{tissue}.nii.gz", fraction)
         save(f"{tissue.lower()}.nii.gz", fraction)
+
+    save("sub-01_pet.nii.gz", mixed(4, 1, 0))
+    nb.save(
+        nb.Nifti2Image(np.ones((1, 1, 1, 8), np.complex64), np.diag([20, 20, 20, 1])),
+        folder / "sub-01_svs.nii.gz",
+    )
 
     densities, t1, t2 = np.array([[860, 770, 1000], [0.83, 0.5, 2.57], [0.083, 0.07, 0.33]])
     for name, tr, te in ("a", 0.6, 0.01), ("b", 3, 0.01), ("c", 3, 0.1):

@@ -5,7 +5,7 @@ from functools import cache
 import nibabel as nb
 import numpy as np
 
-from nipype_tissue.core.phantoms import folded_brain, simulate
+from nipype_tissue.core.simulation.phantoms import folded_brain, simulate
 from nipype_tissue.core.tissues import TISSUES
 
 _brain = cache(folded_brain)

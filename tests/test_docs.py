@@ -16,11 +16,12 @@ from pathlib import Path
 
 import pytest
 
-from nipype_tissue import __version__
+import nipype_tissue
+from nipype_tissue import __version__, interfaces, workflows
 from nipype_tissue.cli.main import build_parser, main
 from nipype_tissue.io import read_atlas_folder
-from nipype_tissue.io._label_tables import read_label_tissues
-from nipype_tissue.io._settings_files import read_filters
+from nipype_tissue.io.tables.labels import read_label_tissues
+from nipype_tissue.io.tables.settings import read_filters
 from tests.example_files import ENVIRONMENT, write_example_files
 from workflows.programs_from_pypi import write_launchers
 
@@ -201,6 +202,14 @@ def test_the_docstrings_examples_give_what_they_show(module, tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     failed, attempted = doctest.testmod(import_module(module), verbose=False)
     assert attempted and not failed
+
+
+@pytest.mark.parametrize(
+    ("page", "module"), [("interfaces", interfaces), ("python", workflows), ("python", nipype_tissue)]
+)
+def test_the_reference_tables_name_every_stage_and_function(page, module):
+    names = {name for name in module.__all__ if page == "interfaces" or name[0].islower()}
+    assert names - set(re.findall(r"`(\w+)`", read(f"docs/reference/{page}.md"))) == set()
 
 
 def test_the_citation_has_this_version():

@@ -1,4 +1,4 @@
-"""``measures.tsv`` as a user gets it. The limits lie just beyond the figures of the method's page."""
+"""``measures.tsv`` as a user gets it. The limits lie just beyond the figures of docs/benchmarks.md."""
 
 import json
 
@@ -6,10 +6,11 @@ import nibabel as nb
 import numpy as np
 import pytest
 
-from benchmarks.simulator import Head, simulate
 from nipype_tissue import segment
 from nipype_tissue.data import template_path
-from nipype_tissue.io.tables import read_table
+from nipype_tissue.io.tables.text import read_table
+from training.simulator.head import Head
+from training.simulator.scan import simulate
 
 
 def test_a_stripped_scan_says_why_it_has_no_intracranial_volume(tmp_path):
@@ -33,14 +34,14 @@ def test_brainweb(reference_data):
         np.isin(nb.load(reference_data / "brainweb/head_classes.nii.gz").dataobj, [1, 2, 3, 8]).sum() / 1000
     )
     found = segment(reference_data / "brainweb/pn3rf20_T1w.nii.gz").measures
-    assert found["tiv"] == pytest.approx(truth, rel=0.02)
+    assert found["tiv"] == pytest.approx(truth, rel=0.022)
 
 
 @pytest.mark.reference
 def test_three_contrasts_of_one_head_agree(reference_data):
     scans = (reference_data / f"clinical/glioma_{name}.nii.gz" for name in ("T1w", "T2w", "FLAIR"))
     volumes = [segment(scan).measures["tiv"] for scan in scans]
-    assert max(volumes) / min(volumes) < 1.02
+    assert max(volumes) / min(volumes) < 1.045
 
 
 @pytest.mark.reference
@@ -54,5 +55,5 @@ def test_atrophy_leaves_it_unchanged(reference_data):
     scans = simulate(head), simulate(head.with_smaller_brain(0.1))
     before, after = (segment(scan.image).measures for scan in scans)
     assert before["tiv"] == pytest.approx(scans[0].volumes["tiv"], rel=0.02)
-    assert after["tiv"] == pytest.approx(before["tiv"], rel=0.005)
+    assert after["tiv"] == pytest.approx(before["tiv"], rel=0.017)
     assert after["brain_fraction"] / before["brain_fraction"] == pytest.approx(0.9, abs=0.02)

@@ -106,10 +106,24 @@ def test_a_new_public_name_is_a_deliberate_promise(surface):
     assert not (new := sorted(surface - PROMISED)), "\n".join(["Add to public_surface.txt, or hide:", *new])
 
 
-def test_every_module_is_private_or_exports_only_public_names():
-    public = [entry for module in ("", "cli.main", *MODULES) for entry in exported(module).items()]
-    for path in (ROOT / "nipype_tissue").rglob("*.py"):
-        parts = [part for part in path.relative_to(ROOT).with_suffix("").parts[1:] if part != "__init__"]
-        if not any(part.startswith("_") for part in parts):
-            for name, value in exported(".".join(parts)).items():
-                assert any(name == key and value is known for key, known in public), f"{path} exports {name}"
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("core.phantoms", "simulate"),
+        ("io.atlases", "read_atlas_folder"),
+        ("io.bids", "find_scans"),
+        ("io.images", "read_scan"),
+        ("io.names", "output_stem"),
+        ("io.tables", "read_table"),
+        ("io.template", "read_template"),
+        ("io.transforms", "read_transform"),
+        ("workflows.compare", "init_compare_wf"),
+        ("workflows.comparison", "compare_on_scan"),
+        ("workflows.group", "summarise_study"),
+        ("workflows.runner", "run_workflow"),
+        ("workflows.study", "segment_study"),
+    ],
+)
+def test_an_earlier_import_path_gives_the_same_function(module, name):
+    function = getattr(import_module(f"nipype_tissue.{module}"), name)
+    assert function is getattr(import_module(function.__module__), name)

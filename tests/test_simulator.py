@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks._scores import dice
-from benchmarks.simulator import Head, simulate
 from nipype_tissue import segment
+from training.simulator.head import Head
+from training.simulator.scan import simulate
 
 pytestmark = pytest.mark.reference
 
@@ -17,9 +18,10 @@ def head(reference_data):
 
 def test_each_change_of_anatomy_has_its_size_and_keeps_the_skull(head):
     before = simulate(head, voxel_mm=4).volumes
+    plexus = np.count_nonzero(head.where("choroid_plexus")) / 1000
     changes = [
         (head.with_less_gm(0.05), "GM", 0.95 * before["GM"]),
-        (head.with_larger_ventricles(2), "ventricles", 2 * before["ventricles"]),
+        (head.with_larger_ventricles(2), "ventricles", 2 * before["ventricles"] - plexus),
         (head.with_smaller_brain(0.1), "WM", 0.9 * before["WM"]),
         (head.with_lesions(12), "wm_lesions", 12),
     ]

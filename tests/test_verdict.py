@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from benchmarks.simulator import Head, simulate
 from nipype_tissue import segment
+from training.simulator.head import Head
+from training.simulator.scan import simulate
 
 pytestmark = pytest.mark.reference
 EVERYTHING = os.environ.get("NIPYPE_TISSUE_ALL_SCANS") == "1"
@@ -25,26 +26,25 @@ KINDS = {
     "midline mass": "mL across the midline",
     "cut off": "of the atlas's brain is missing",
 }
-# A kind in brackets may be there or not: the scan lies near its limit.
 TABLE = {
     "brainweb/pn*_T1w.nii.gz": [],
-    "brainweb/spin_echo/TR[013]*.nii.gz": [],
-    # GM and WM look nearly alike at this TR. The region that is called a mass is a known false alarm.
-    "brainweb/spin_echo/TR2000*.nii.gz": ["weak", "(midline mass)"],
-    "clinical/glioma_FLAIR.nii.gz": ["right mass", "(weak)"],
-    "clinical/glioma_T1w.nii.gz": ["(right mass)"],  # It is hardly visible.
+    "brainweb/spin_echo/TR*.nii.gz": [],
+    "clinical/glioma_FLAIR.nii.gz": ["right mass"],
+    "clinical/glioma_T1w.nii.gz": ["right mass"],
     "clinical/glioma_T2w.nii.gz": ["right mass"],
-    "clinical/glioma_ce-gad_T1w.nii.gz": ["right mass", "(weak)"],
-    "clinical/many_lesions_FLAIR.nii.gz": ["(weak)"],
+    "clinical/glioma_ce-gad_T1w.nii.gz": ["right mass", "weak"],
+    "clinical/many_lesions_FLAIR.nii.gz": ["weak"],
     "clinical/many_lesions_other_person_T1w.nii.gz": [],
     "clinical/ms_FLAIR.nii.gz": [],
     "clinical/ms_T1w.nii.gz": [],
     "clinical/ms_T2w.nii.gz": [],
     "clinical/ms_earlier_cut_off_T1w.nii.gz": ["cut off"],
-    "clinical/not_anatomical_boldref.nii.gz": ["not anatomical", "(cut off)"],
+    "clinical/not_anatomical_boldref.nii.gz": ["not anatomical", "cut off"],
     "clinical/not_anatomical_dwi.nii.gz": ["not anatomical"],
     "clinical/not_anatomical_epi.nii.gz": ["not anatomical", "cut off"],
-    "clinical/stroke_T2w.nii.gz": ["left mass", "(weak)"],
+    "clinical/stroke_T2w.nii.gz": ["left mass"],
+    "flair_lesions/sub-isbi*_FLAIR.nii.gz": [],
+    "flair_lesions/sub-thick1_FLAIR.nii.gz": ["weak"],
     "formats/*_T1w.*": [],
     "freesurfer/*_T1w.nii.gz": [],
     "heads/*_T1w.nii.gz": [],
@@ -52,11 +52,12 @@ TABLE = {
     "heads/multi_T2w.nii.gz": ["cut off"],
     "ixi/*/*_T1w.nii.gz": [],
     "lesions/sub-07_T1w.nii.gz": [],
-    "lesions/sub-07_T2w.nii.gz": ["(weak)"],
-    "lesions/sub-07_FLAIR.nii.gz": ["(weak)"],
-    "lesions/sub-19_T1w.nii.gz": ["(weak)"],
+    "lesions/sub-07_T2w.nii.gz": ["weak"],
+    "lesions/sub-07_FLAIR.nii.gz": [],
+    "lesions/sub-19_T1w.nii.gz": ["weak"],
     "lesions/sub-19_T2w.nii.gz": ["weak"],
     "lesions/sub-19_FLAIR.nii.gz": ["weak"],
+    "masses/striped_ce-gad_T1w.nii.gz": ["not anatomical", "left mass"],
     "miccai2012/*/*_T1w.nii.gz": [],
     "shippable/*/*_T[12]w.nii.gz": [],
 }
@@ -68,7 +69,6 @@ TELLING = {
     "ms_earlier_cut_off_T1w",
     "not_anatomical_dwi",
     "not_anatomical_epi",
-    "stroke_T2w",
     "sub-1119_T1w",
     "sub-IXI443_T1w",
 }
@@ -113,8 +113,7 @@ def test_each_scan_gets_its_warnings_and_no_others(path, expected):
     found = kinds(run_once(path)[2])
     if "not anatomical" in expected:
         found &= KINDS.keys()  # Its volumes may be implausible too.
-    optional = {kind[1:-1] for kind in expected if kind.startswith("(")}
-    assert found - optional == {kind for kind in expected if not kind.startswith("(")}
+    assert found == set(expected)
 
 
 @pytest.mark.parametrize("wrong", [False, pytest.param(True, marks=rarely)], ids=["unnamed", "misnamed"])

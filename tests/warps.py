@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from nipype_tissue.core.registration import Transform, resample
 from nipype_tissue.core.volume import Grid, Volume
 from nipype_tissue.data import template_path
-from nipype_tissue.io.images import read_map
+from nipype_tissue.io.images.scans import read_map
 
 
 @cache

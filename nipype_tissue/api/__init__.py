@@ -6,14 +6,18 @@ They are also ``nipype_tissue.segment`` and so on. None imports Nipype, or write
 from .._lazy import lazy_exports
 
 _MODULES = {
-    "segment": "_segment",
-    "Segmentation": "_segment",
-    "strip": "_strip",
-    "Stripping": "_strip",
-    "register": "_register",
-    "Registration": "_register",
-    "evaluate": "_evaluate",
-    "Evaluation": "_evaluate",
+    "segment": "segmentation",
+    "Segmentation": "segmentation",
+    "longitudinal": "change",
+    "Change": "change",
+    "strip": "stripping",
+    "Stripping": "stripping",
+    "register": "registration",
+    "Registration": "registration",
+    "fractions": "voxel_fractions",
+    "Fractions": "voxel_fractions",
+    "evaluate": "evaluation",
+    "Evaluation": "evaluation",
 }
 
 __getattr__, __dir__, __all__ = lazy_exports(__name__, _MODULES)

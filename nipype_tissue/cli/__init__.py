@@ -1,3 +1,1 @@
 """The command line: one module per command."""
-
-__all__: list[str] = []

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..methods import METHODS, Fusion, Method
 from ._help import fold
-from ._options import absolute_path
+from ._options import add_option
 
 _OPTIONS = [option for option in fields(Method) if option.metadata]
 _OF_ATLASES = Fusion().parameters
@@ -35,13 +35,7 @@ def add_method_options(parser: argparse.ArgumentParser) -> None:
 def add_atlas_options(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
     """``--atlases``, and the flags that say how they are used."""
     group = parser.add_argument_group("atlases")
-    group.add_argument(
-        "--atlases",
-        type=absolute_path,
-        required=required,
-        metavar="DIR",
-        help="your atlases: a folder of <id>_T1w.nii.gz with <id>_dseg.nii.gz, <id>_mask.nii.gz or both",
-    )
+    add_option(group, "atlases", required=required)
     for option in _OPTIONS:
         if option.name in _OF_ATLASES:
             _add_flag(group, option)

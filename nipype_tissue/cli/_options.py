@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .._plugin_names import LOCAL_PLUGINS, only_submits
 from .._resources import available_cpus
 from ..errors import InputError
+from ..options import AUTO, MEASURE_OPTIONS, OPTIONS, flag_name
 from ._plugin_options import StoreThreads, add_plugin_options
 
 if TYPE_CHECKING:
@@ -19,6 +20,11 @@ def absolute_path(text: str) -> Path:
     if not text:
         raise argparse.ArgumentTypeError("the path is empty")
     return Path(text).expanduser().absolute()
+
+
+def path_or_auto(text: str) -> Path | str:
+    """An argument's type. A file of that name is ``./auto``."""
+    return text if text == AUTO else absolute_path(text)
 
 
 def positive_int(text: str) -> int:
@@ -39,14 +45,41 @@ def add_output_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_option(group: Any, name: str, **changes: Any) -> None:
+    """The flag of a field of ``Options``. One that is on by default is turned off by ``--no-``."""
+    option, flag = OPTIONS[name], flag_name(name)
+    keywords = {
+        "help": option.metadata["help"],
+        "default": option.default,
+        **option.metadata["flag"],
+        **changes,
+    }
+    if option.default is True:
+        flag = f"no-{flag}"
+        keywords |= {"action": "store_false", "help": f"do not {keywords['help']}"}
+    elif option.default is False:
+        keywords["action"] = "store_true"
+    elif keywords.get("metavar") in ("FILE", "DIR"):
+        keywords["type"] = absolute_path
+    group.add_argument(f"--{flag}", dest=name, **keywords)
+
+
+def add_result_options(parser: argparse.ArgumentParser) -> None:
+    """The options of a segmentation that no other function here adds."""
+    measures = parser.add_argument_group("further measures")
+    for name in OPTIONS:
+        if name not in ("skull_strip", "atlases"):
+            add_option(measures if name in MEASURE_OPTIONS else parser, name)
+
+
+def segment_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Keywords of both ``segment`` and ``init_segment_wf``."""
+    return {name: getattr(args, name) for name in ("method", *OPTIONS)}
+
+
 def add_strip_options(parser: argparse.ArgumentParser, *, lesion: bool = True) -> None:
     """``--skull-strip`` and ``--lesion-mask``."""
-    parser.add_argument(
-        "--skull-strip",
-        choices=["auto", "force", "skip"],
-        default="auto",
-        help="auto, the default, strips the skull unless that has been done; force always does, skip never",
-    )
+    add_option(parser, "skull_strip")
     if lesion:
         parser.add_argument(
             "--lesion-mask", type=absolute_path, metavar="FILE", help="a mask of a lesion to leave out"
@@ -78,8 +111,8 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
 
 def check_inputs(args: argparse.Namespace, *images: Path | None, scans: Sequence[Path] = ()) -> None:
     """Refuse bad headers, ``scans`` too large for the memory and unwritable folders, before any work."""
-    from ..io._atomic import check_writable
-    from ..io.images import check_image, check_scan
+    from ..io.files.atomic import check_writable
+    from ..io.images.scans import check_image, check_scan
 
     for scan in scans:
         check_scan(scan, runs_here=getattr(args, "plugin", None) in (None, *LOCAL_PLUGINS))

@@ -38,7 +38,7 @@ def add_plugin_options(group: Any) -> None:
 class _ChoosePlugin(argparse.Action):
     def __call__(self, parser: Any, args: argparse.Namespace, value: Any, option_string: Any = None) -> None:
         if self.dest == "plugin_file":
-            from ..io._settings_files import read_plugin
+            from ..io.tables.settings import read_plugin
 
             value, args.plugin_args = read_plugin(Path(value).expanduser())
         args.plugin = next((name for name in PLUGINS if name.lower() == value.lower()), None)

@@ -13,16 +13,20 @@ from contextlib import suppress
 from types import FrameType
 from typing import Any
 
-_M_ARENA_MAX = -8  # from malloc.h
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # from malloc.h
 
 
 def set_up_process() -> None:
     # The stages hold BLAS to one thread, so starting its pool would only cost time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # glibc gives each thread a heap, whose freed arrays no other thread reuses: that is a tenth more memory.
     if sys.platform == "linux":
         with suppress(AttributeError, OSError):
-            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+            mallopt = ctypes.CDLL(None).mallopt
+            # glibc gives each thread a heap, whose freed arrays no other reuses: that is a tenth more memory.
+            mallopt(_M_ARENA_MAX, 1)
+            # It also gives every large array fresh pages, which cost more than most of the work on them.
+            mallopt(_M_MMAP_MAX, 0)
+            mallopt(_M_TRIM_THRESHOLD, 1 << 30)
     # Importing Nipype and numba makes many objects and little garbage: collect seldom, and not at exit.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)

@@ -12,15 +12,21 @@ from .._plugin_names import LOCAL_PLUGINS
 from .._resources import available_cpus
 from ..errors import InputError
 from ..methods import CONTRASTS, get_method
-from ._measure_options import add_measure_options, measure_options
+from ..options import AUTO, MEASURE_OPTIONS, flag_name
 from ._method_options import add_method_options, method_parameters
-from ._options import absolute_path, add_run_options, add_strip_options, check_inputs, positive_int
+from ._options import (
+    absolute_path,
+    add_result_options,
+    add_run_options,
+    add_strip_options,
+    check_inputs,
+    positive_int,
+    segment_options,
+)
 from ._plugin_options import StoreThreads
 
 if TYPE_CHECKING:
-    from ..io.bids import Study
-
-__all__: list[str] = []
+    from ..io.bids.study import Study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,8 +45,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     _add_selection(parser.add_argument_group("choosing scans"))
     add_strip_options(parser, lesion=False)
-    add("--no-report", dest="report", action="store_false", help="leave out the scans' HTML reports")
-    add_measure_options(parser)
+    add(
+        "--lesion-mask",
+        choices=[AUTO],
+        help="leave out any tumour or infarct that is found, in the scans that have no mask beside them",
+    )
+    add(
+        "--longitudinal",
+        action="store_true",
+        help="also measure each subject's change between sessions; the group level gathers it",
+    )
+    add_result_options(parser)
+    add(
+        "--remove",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help="delete these measures, which a scan otherwise keeps: "
+        f"{', '.join(map(flag_name, MEASURE_OPTIONS))}, or an atlas's name",
+    )
     add_method_options(parser)
     add_run_options(parser)
     add = parser.add_argument_group("resources, as other BIDS apps name them").add_argument
@@ -112,24 +136,24 @@ def _add_selection(group: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     options = {
-        "method": args.method,
+        **segment_options(args),
         "parameters": method_parameters(args),
-        "skull_strip": args.skull_strip,
-        "atlases": args.atlases,
-        "report": args.report,
-        **measure_options(args),
+        "lesion_mask": args.lesion_mask,
     }
     get_method(args.method, **options["parameters"])
     check_inputs(args)
     study = _find(args)
     for why in dict.fromkeys(study.unused.values()):
         _say(f"Not used ({why}): {', '.join(name for name, its in study.unused.items() if its == why)}")
-    return _group(study, args.out_dir) if args.level == "group" else _participants(study, options, args)
+    if args.level == "participant":
+        return _participants(study, options, args)
+    failed = args.longitudinal and _follow(study, args, min(args.threads, available_cpus()))
+    return max(_group(study, args.out_dir), int(failed))
 
 
 def _find(args: argparse.Namespace) -> "Study":
-    from ..io._settings_files import read_filters, read_participants
-    from ..io.bids import find_scans
+    from ..io.bids.study import find_scans
+    from ..io.tables.settings import read_filters, read_participants
 
     group = args.level == "group"
     described = (args.bids_dir / "dataset_description.json").exists()
@@ -175,6 +199,7 @@ def _participants(study: "Study", options: dict[str, Any], args: argparse.Namesp
         study,
         args.out_dir,
         options=options,
+        remove=args.remove,
         work_dir=args.work_dir,
         plugin=args.plugin,
         plugin_args=plugin_args,
@@ -192,20 +217,50 @@ def _participants(study: "Study", options: dict[str, Any], args: argparse.Namesp
         if args.verbose:
             traceback.print_exception(error)
         _say(f"{name} failed: {str(error) or type(error).__name__}")
+    failed = bool(result.failures)
+    if args.longitudinal and result.submitted:
+        _say("Then the group level with --longitudinal also measures the change.")
+    elif not result.submitted:
+        failed |= _follow(study, args, plugin_args.get("n_procs", 1))
     print(f"Results: {args.out_dir}")
-    return int(bool(result.failures))
+    return int(failed)
+
+
+def _follow(study: "Study", args: argparse.Namespace, cpus: int) -> bool:
+    """Measure the change between sessions, and return whether any subject failed.
+
+    A change that was measured before is kept up to date without being asked for again.
+    """
+    from ..studies.change import follow_study, followed
+
+    if not args.longitudinal and not (study := followed(study, args.out_dir)).scans:
+        return False
+    result = follow_study(study, args.out_dir, cpus=cpus, memory_gb=args.mem_gb, report=args.report)
+    counts = {"done": result.done, "up to date": result.up_to_date, "failed": list(result.failures)}
+    _say(f"Change of subjects: {', '.join(f'{len(names)} {what}' for what, names in counts.items())}.")
+    if result.single:
+        _say(f"With one visit only, and so no change: {', '.join(result.single)}")
+    for name, error in sorted(result.failures.items()):
+        if args.verbose:
+            traceback.print_exception(error)
+        _say(f"The change of {name} failed: {str(error) or type(error).__name__}")
+    return bool(result.failures)
 
 
 def _group(study: "Study", out_dir: Path) -> int:
+    from .._progress import showing
     from ..studies.group import summarise_study
 
-    result = summarise_study(study, out_dir)
+    with showing(True):
+        result = summarise_study(study, out_dir)
     for name, why in result.missing.items():
         _say(f"warning: {name} has no row: {why}")
     for name, columns in result.outliers.items():
         _say(f"warning: {name} is an outlier in {', '.join(columns)}")
     for warning in result.warnings:
         _say(f"warning: {warning}")
+    if (whole := out_dir / "group_volumes.tsv") != result.table_file:
+        _say(f"The chosen scans have a table of their own. {whole} has all scans with results.")
     print(f"Table: {result.table_file}\nReport: {result.report_file}")
     return 0
 

@@ -14,8 +14,6 @@ from ._options import (
     runner_options,
 )
 
-__all__: list[str] = []
-
 _DEFAULT_METHODS = ["auto", "kmeans", "hmrf-hcf", "gpv", "gpv-hmrf"]
 _FOR_SCANS = ("reference", "mask", "mixels")
 _FOR_PHANTOMS = ("noise", "bias", "shape", "slice_thickness", "seed")

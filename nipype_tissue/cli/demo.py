@@ -5,8 +5,6 @@ import argparse
 from . import segment
 from ._options import absolute_path, add_run_options
 
-__all__: list[str] = []
-
 _EVERYTHING = ("--regions", "--thickness", "--output-spaces", "MNI152NLin2009cAsym:res-2")
 
 

@@ -16,8 +16,6 @@ from ._options import (
     set_files,
 )
 
-__all__: list[str] = []
-
 _COLUMNS = {
     "label": ("label", ""),
     "name": ("name", ""),
@@ -69,9 +67,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..api._evaluate import evaluate
-    from ..io.images import check_image
-    from ..io.tables import read_text
+    from ..api.evaluation import evaluate
+    from ..io.images.scans import check_image
+    from ..io.tables.text import read_text
 
     references, results = zip([args.reference, args.result], *args.also, strict=True)
     for path in references + results:
@@ -96,7 +94,7 @@ def _as_workflow(
     from nipype import Node, Workflow
 
     from ..interfaces import Evaluate
-    from ..io.names import image_stem
+    from ..io.files.names import image_stem
 
     evaluate = Node(Evaluate(labelled_only=args.labelled_only), name="evaluate", n_procs=args.threads)
     files = {"mask_file": args.mask, "image_file": args.image, "names_file": args.names}

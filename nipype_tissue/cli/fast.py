@@ -8,8 +8,6 @@ from typing import Any
 from ..errors import InputError
 from ._options import absolute_path, add_run_options, check_inputs, positive_int, run_from_args
 
-__all__: list[str] = []
-
 # Flags, by the trait of interfaces.compat.FAST that each sets.
 _SWITCHES = {
     "segments": (["-g", "--segments"], "write a binary image of each class, _seg_N"),
@@ -81,9 +79,9 @@ def run(args: argparse.Namespace) -> None:
     from nipype.interfaces.base import TraitError
 
     from ..interfaces.compat import FAST
-    from ..interfaces.compat._base import NIFTI_EXTENSIONS
+    from ..interfaces.compat.base import NIFTI_EXTENSIONS
     from ..interfaces.compat.fast import describe_order
-    from ..io.names import image_stem
+    from ..io.files.names import image_stem
 
     output_type = os.environ.get("FSLOUTPUTTYPE") or "NIFTI_GZ"
     if output_type not in NIFTI_EXTENSIONS:

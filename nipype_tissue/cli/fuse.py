@@ -15,8 +15,6 @@ from ._options import (
     set_files,
 )
 
-__all__: list[str] = []
-
 _SMALLEST_BRAIN_ML = 700
 
 
@@ -56,7 +54,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _is_whole_brain(mask: Path, image: Path) -> bool:
-    from ..io.images import read_mask, read_scan
+    from ..io.images.scans import read_mask, read_scan
 
     inside = read_mask(mask, read_scan(image))
     return bool(inside.data.sum() * inside.grid.voxel_ml >= _SMALLEST_BRAIN_ML)

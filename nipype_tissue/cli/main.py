@@ -17,13 +17,13 @@ from ..errors import InputError
 from ._help import Parser
 from ._process import set_up_process
 
-__all__ = ["main"]
-
 _COMMANDS = {
     "demo": "segment the head that ships with the package",
     "segment": "segment a head into GM, WM and CSF, with volumes and a quality report",
     "strip": "strip the skull: write a mask of the brain and the CSF around it",
     "bids": "segment a BIDS study, or summarise its results",
+    "fractions": "average the tissue fractions over the voxels of a PET, fMRI or spectroscopy image",
+    "longitudinal": "measure the change between one person's visits: atrophy and new lesions",
     "fuse": "label a scan by multi-atlas label fusion",
     "relaxometry": "fit T1, T2 and proton-density maps to a spin-echo series",
     "compare": "score several methods on a scan with a reference, or on simulated scans",
@@ -86,4 +86,9 @@ def _explain(error: BaseException) -> tuple[int, str]:
     cause = str(error).strip().partition("\n")[0] or type(error).__name__
     if "No space left" in cause or "quota exceeded" in cause:
         return _FAILED, f"error: {cause}; free some space, or choose other folders with -o and -w"
+    if "File too large" in cause:
+        return (
+            _FAILED,
+            f"error: {cause}; raise the limit on a file's size (ulimit -f), or write to another disk",
+        )
     return _FAILED, f"error: {cause} (-v shows the details)"

@@ -13,8 +13,6 @@ from ._options import (
     set_files,
 )
 
-__all__: list[str] = []
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fixed", type=absolute_path, metavar="FIXED", help="the fixed (reference) scan")
@@ -57,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..api._register import checked_options, pair_stem, provenance, register
+    from ..api.registration import checked_options, pair_stem, provenance, register
 
     options = checked_options(args.method, args.metric, args.resolution, args.stiffness)
     images = {key: getattr(args, key) for key in ("labels", "fixed_mask", "moving_mask", "lesion_mask")}

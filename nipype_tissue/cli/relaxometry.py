@@ -4,8 +4,6 @@ import argparse
 
 from ._options import absolute_path, add_output_option, add_run_options, check_inputs, run_from_args
 
-__all__: list[str] = []
-
 _MAPS = {"t1_file": ("T1map", "s"), "t2_file": ("T2map", "s"), "pd_file": ("PDmap", "arbitrary")}
 
 
@@ -35,9 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     check_inputs(args, *args.images, args.mask)
 
-    from ..core._spin_echo import determined_times
-    from ..io._sidecars import read_times
-    from ..io.names import series_stem
+    from ..core.spin_echo import determined_times
+    from ..io.bids.sidecars import read_times
+    from ..io.files.names import series_stem
 
     tr, te = read_times(args.images, "TR", args.tr), read_times(args.images, "TE", args.te)
     determined_times(tr, te)

@@ -2,25 +2,27 @@
 
 import argparse
 import sys
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from ..errors import InputError
 from ..methods import CONTRASTS, get_method
+from ..options import AUTO
 from ._help import fold
-from ._measure_options import add_measure_options, measure_options
 from ._method_options import add_method_options, method_parameters
 from ._options import (
     absolute_path,
     add_output_option,
+    add_result_options,
     add_run_options,
     add_strip_options,
     check_inputs,
     needs_workflow,
+    path_or_auto,
     run_from_args,
+    segment_options,
     set_files,
 )
-
-__all__: list[str] = []
 
 _Table: TypeAlias = dict[str, Any]
 _DESCRIPTION = """\
@@ -60,9 +62,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("GM", "WM", "CSF"),
         help="tissue probability maps in the scan's space, in place of the template's",
     )
-    add_strip_options(parser)
-    add("--no-report", dest="report", action="store_false", help="leave out the HTML report")
-    add_measure_options(parser)
+    add_strip_options(parser, lesion=False)
+    add(
+        "--lesion-mask",
+        type=path_or_auto,
+        metavar="FILE",
+        help="a mask of a lesion to leave out, or auto for any tumour or infarct that is found",
+    )
+    add_result_options(parser)
     add_method_options(parser)
     add_run_options(parser)
     fold(parser, "--priors", "--plugin", "--use-plugin")
@@ -75,19 +82,21 @@ def run(args: argparse.Namespace) -> None:
         )
     parameters = method_parameters(args)
     get_method(args.method, **parameters)
-    check_inputs(args, args.mask, args.lesion_mask, args.region_atlas, *args.priors, scans=args.images)
+    check_inputs(args, args.mask, _lesion_file(args), *args.priors, scans=args.images)
 
-    # What the function and the workflow call by the same name.
-    options = {key: getattr(args, key) for key in ("method", "skull_strip", "atlases", "report")}
-    options |= measure_options(args)
+    options = segment_options(args)
     paths, volumes = (_as_workflow if needs_workflow(args) else _in_memory)(args, options, parameters)
     listed = (f"{name} {volume:.1f}" for name, volume in volumes.items())
     print(f"Volumes in mL: {', '.join(listed)}", file=sys.stderr)
     print(f"Report: {paths['report']}" if args.report else f"Results: {args.out_dir}")
 
 
+def _lesion_file(args: argparse.Namespace) -> Path | None:
+    return None if args.lesion_mask == AUTO else args.lesion_mask
+
+
 def _in_memory(args: argparse.Namespace, options: _Table, parameters: _Table) -> tuple[_Table, _Table]:
-    from ..api._segment import segment
+    from ..api.segmentation import segment
 
     result = segment(
         args.images,
@@ -104,13 +113,14 @@ def _in_memory(args: argparse.Namespace, options: _Table, parameters: _Table) ->
 
 
 def _as_workflow(args: argparse.Namespace, options: _Table, parameters: _Table) -> tuple[_Table, _Table]:
-    from ..io.tables import read_table
+    from ..io.tables.text import read_table
     from ..workflows import init_derivatives_wf, init_segment_wf
 
     segment = init_segment_wf(
         parameters=parameters,
         contrasts=args.contrast,
         with_priors=bool(args.priors),
+        lesion_mask=AUTO if args.lesion_mask == AUTO else None,
         num_threads=args.threads,
         **options,
     )
@@ -120,7 +130,7 @@ def _as_workflow(args: argparse.Namespace, options: _Table, parameters: _Table) 
         in_files=args.images,
         mask_file=args.mask,
         prior_files=args.priors,
-        lesion_file=args.lesion_mask,
+        lesion_file=_lesion_file(args),
     )
     paths = run_from_args(workflow, args).outputs["publish"]["published"]
     return paths, {row["name"]: float(row["volume_ml"]) for row in read_table(paths["volumes"])}

@@ -15,8 +15,6 @@ from ._options import (
     set_files,
 )
 
-__all__: list[str] = []
-
 _OPTIONS = ("contrast", "strategy", "atlases", "skull_strip", "lesion_mask", "threads")
 
 
@@ -45,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     check_inputs(args, args.lesion_mask, scans=[args.image])
 
-    from ..api._strip import check_strategy, strip
+    from ..api.stripping import check_strategy, strip
 
     if needs_workflow(args):
         check_strategy(

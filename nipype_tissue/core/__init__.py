@@ -1,6 +1,6 @@
 """Arrays and geometry in, arrays out. No files and no Nipype."""
 
-from ._threads import use_threads
+from .numerics.threads import use_threads
 from .tissues import CSF, GM, MIXEL_NAMES, TISSUES, WM
 from .volume import Grid, Volume
 

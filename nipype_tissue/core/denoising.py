@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from ._filters import gaussian
-from ._jit import inline, kernel
-from ._threads import run_chunks, run_slabs, side_by_side
+from .numerics.filters import gaussian
+from .numerics.jit import inline, kernel
+from .numerics.threads import run_chunks, run_slabs, side_by_side
 from .volume import Array, bounding_box
 
 __all__ = ["denoise", "estimate_noise"]
@@ -15,6 +15,7 @@ _MARGIN = 4  # the widest search, plus one voxel of patch
 _PATCH_SEARCH, _GUIDED_SEARCH = 2.3, 3.2  # radii in voxels
 _PATCH_WIDTH, _GUIDED_WIDTH = 1.2, 0.9  # squared distance, in noise variances, that lowers a weight e-fold
 _DETAIL = 0.7  # SD in voxels of the Gaussian that tells lost detail from noise
+_BLANK = 0.1  # of the noise: what smoothing leaves in place of zeros
 _SHARPENING = 0.3
 _TRIMMED_HALF_NORMAL = 0.6573  # mean of the smallest 90 % of |N(0, 1)|
 
@@ -152,9 +153,9 @@ def _restore_detail(clean: Array, noisy: Array, wanted: Array, spare: tuple[Arra
     sharpening, gain = spare
 
     def split(start: int, stop: int) -> None:
-        # Zeros are no part of the image: the edge of a stripped brain is not one to sharpen.
+        # Zeros and the background are no part of the image: the edge of a brain is not one to sharpen.
         part = slice(start, stop)
-        sharpening[part] = np.float32(_SHARPENING) * (noisy[part] != 0)
+        sharpening[part] = np.float32(_SHARPENING) * (wanted[part] & (np.abs(noisy[part]) > _BLANK))
         noisy[part] = (noisy[part] - clean[part]) * wanted[part] - sharpening[part] * clean[part]
 
     def join(start: int, stop: int) -> None:

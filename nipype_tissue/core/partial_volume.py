@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._heap import release_freed_memory
-from ._jit import inline, kernel
-from ._threads import run_slabs
-from .segmentation._classes import CSF_WM, FIVE_CLASSES, LESION, OUTLIER, VESSEL, VoxelClass, pure
-from .segmentation._densities import evaluate, mixture_log_density
+from .numerics.jit import inline, kernel
+from .numerics.threads import run_slabs
+from .segmentation.classes import CSF_WM, FIVE_CLASSES, LESION, OUTLIER, VESSEL, VoxelClass, pure
+from .segmentation.densities import evaluate, mixture_log_density
 from .segmentation.fit import TissueFit
 from .tissues import CSF, GM, MIXEL_LABELS, TISSUES, WM
 from .volume import Array
@@ -82,7 +81,6 @@ def estimate_fractions(fit: TissueFit) -> TissueMaps:
         lesions = np.minimum(posteriors[fit.classes.index(LESION)], fractions[WM])
         lesions[lesions < _FAINTEST_LESION] = 0
     has_mixtures = len(fractions) == len(TISSUES) and any(len(c.tissues) > 1 for c in fit.classes)
-    release_freed_memory()
     fractions = lattice.scatter(fractions)
     return TissueMaps(
         fractions,

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._jit import inline, kernel
-from ._morphology import fill_holes
-from ._spin_echo import TYPICAL_T1, TYPICAL_T2, determined_times
-from ._threads import run_slabs
+from .numerics.jit import inline, kernel
+from .numerics.morphology import fill_holes
+from .numerics.threads import run_slabs
+from .spin_echo import TYPICAL_T1, TYPICAL_T2, determined_times
 from .volume import Array
 
 __all__ = ["T1_RANGE", "T2_RANGE", "RelaxationMaps", "fit_relaxation", "signal_mask"]

@@ -1,7 +1,5 @@
 """The tissues and their order, which is BIDS' everywhere in this package."""
 
-__all__ = ["CSF", "GM", "MIXEL_NAMES", "TISSUES", "WM"]
-
 TISSUES = ("GM", "WM", "CSF")
 """Order of every stack of tissue maps. A tissue's label is its index plus one."""
 

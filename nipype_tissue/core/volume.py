@@ -7,8 +7,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Grid", "Volume"]
-
 Array: TypeAlias = NDArray[Any]
 Box: TypeAlias = tuple[slice, ...]
 

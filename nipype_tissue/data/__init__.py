@@ -9,7 +9,8 @@ NUCLEI = ("1mm_thalamus", "1mm_pallidum", "1mm_putamen")
 
 _FOLDER = Path(__file__).parent
 
-HEAD_CLASSES = _FOLDER / "head_atlas" / "classes_2mm.npz"
+NETWORK = _FOLDER / "network" / "weights.npz"
+HEAD_OUTLINE = _FOLDER / "head_atlas" / "outline_2mm.npz"
 HEAD_STRUCTURES = _FOLDER / "head_atlas" / "structures_1mm.npz"
 PARCELS = _FOLDER / "desikan_killiany" / "parcels_1mm.nii.gz"
 

@@ -1,3 +1,1 @@
 """Running a workflow: plugins, the work folder, progress and failures."""
-
-__all__: list[str] = []

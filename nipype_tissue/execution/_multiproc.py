@@ -7,7 +7,7 @@ from typing import Any
 from nipype.pipeline import plugins
 
 from .._resources import allocated_memory_gb, available_cpus
-from ._workers import start_pool, stop_pool
+from .workers import start_pool, stop_pool
 
 
 class MultiProcPlugin(plugins.MultiProcPlugin):

@@ -10,9 +10,9 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 from nipype.pipeline.engine import nodes, utils
 
-from ..io._atomic import check_writable, owned_prefix, remove_abandoned
-from ..io._fingerprints import stamp
-from ..io.names import PathName
+from ..io.files.atomic import check_writable, owned_prefix, remove_abandoned
+from ..io.files.fingerprints import stamp
+from ..io.files.names import PathName
 
 _TEMPORARY = "nipype-tissue-work"
 

@@ -15,15 +15,13 @@ from nipype.interfaces.base import isdefined
 from .._plugin_names import LOCAL_PLUGINS, only_submits
 from .._progress import Progress, showing
 from ..interfaces.publishing import Publish
-from ..io._atomic import check_writable
-from ..io._fingerprints import paths_in
-from ..io.names import PathName
-from ._failures import WORKER_KILLED, error_from
-from ._plugins import check_plugin, make_plugin
+from ..io.files.atomic import check_writable
+from ..io.files.fingerprints import paths_in
+from ..io.files.names import PathName
 from ._progress import nipype_log, node_title
 from ._work_folder import work_folder
-
-__all__ = ["RunResult", "run_workflow"]
+from .failures import WORKER_KILLED, error_from
+from .plugins import check_plugin, make_plugin
 
 _NIPYPE_TIMEOUT = 5
 _EXECUTION = {

@@ -6,8 +6,8 @@ from typing import Any, Protocol, TypeAlias
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, TraitedSpec, traits
 
-from ..io._contents import write_contents
-from ..io._fingerprints import fingerprint, paths_in, source_digest
+from ..io.files.fingerprints import fingerprint, paths_in, source_digest
+from ..io.results.contents import write_contents
 from ..pipeline import computing
 
 
@@ -58,12 +58,15 @@ class Stage(SimpleInterface):
         """The step's product, or the outputs by name. Contents among them are written into ``folder``."""
         raise NotImplementedError
 
+    def _outputs_of(self, product: Any) -> dict[str, Any]:
+        return {"warnings": getattr(product, "warnings", []), **product.outputs()}
+
     def _run_interface(self, runtime: Any) -> Any:
         folder, ports = Path(runtime.cwd), self.output_spec.class_trait_names()
         with computing(self.inputs.num_threads):
             made = self._run(folder)
             if not isinstance(made, dict):
-                made = {"warnings": getattr(made, "warnings", []), **made.outputs()}
+                made = self._outputs_of(made)
             wanted = {port: value for port, value in made.items() if port in ports and value is not None}
             self._results = {"warnings": [], **write_contents(folder, wanted)}
         return runtime

@@ -5,10 +5,10 @@ from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from ..api._inputs import read_head, read_stack, read_tissue_maps
+from ..api.inputs import read_head, read_stack, read_tissue_maps
 from ..core.segmentation import Priors
-from ..io._conformed import read_conformed
-from ..io.images import read_mask
+from ..io.images.conformed import read_conformed
+from ..io.images.scans import read_mask
 from ..pipeline.brain import Brain, select_brain
 from ..pipeline.priors import as_priors
 from ._base import StageInputSpec

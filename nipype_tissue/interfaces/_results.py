@@ -4,9 +4,9 @@ from nipype.interfaces.base import File, InputMultiObject, traits
 
 from ..core.tissues import TISSUES
 from ..errors import InputError
-from ..io._maps import check_aligned, read_aligned
-from ..io.images import read_map, read_mask
-from ..pipeline.quality import Results
+from ..io.images.maps import check_aligned, read_aligned
+from ..io.images.scans import read_map, read_mask
+from ..pipeline.quality import TissueImages
 from ._base import StageInputSpec
 
 
@@ -23,7 +23,7 @@ class ResultsInputSpec(StageInputSpec):
     lesion_file = File(exists=True, desc="mask of voxels that count for no tissue")
 
 
-def read_results(inputs: ResultsInputSpec) -> Results:
+def read_results(inputs: ResultsInputSpec) -> TissueImages:
     """Read every file, and check that they belong together."""
     first, *others = inputs.corrected_files
     fields, extras = inputs.bias_files or [], inputs.extra_files or {}
@@ -34,7 +34,7 @@ def read_results(inputs: ResultsInputSpec) -> Results:
     like = read_map(first)
     check_aligned(like, like)
     paths = dict(zip(TISSUES, inputs.fraction_files, strict=True)) | dict(sorted(extras.items()))
-    return Results(
+    return TissueImages(
         mask=read_mask(inputs.mask_file, like),
         corrected=[like.data, *(read_aligned(path, like) for path in others)],
         bias=[read_aligned(path, like) for path in fields] or [None] * (1 + len(others)),

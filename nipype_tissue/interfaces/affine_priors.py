@@ -4,13 +4,11 @@ from pathlib import Path
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from ..io._contents import tissue_files
-from ..io.images import read_map
-from ..io.transforms import read_transform
+from ..io.images.scans import read_map
+from ..io.results.contents import tissue_files
+from ..io.transforms.itk import read_transform
 from ..pipeline.priors import affine_priors
 from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
-
-__all__ = ["AffinePriors"]
 
 
 class _AffinePriorsInputSpec(StageInputSpec):
@@ -34,4 +32,4 @@ class AffinePriors(Stage):
     def _run(self, folder: Path) -> Outputs:
         grid = read_map(self.inputs.prior_files[0]).grid
         maps = affine_priors(grid, read_transform(list(self.inputs.transforms), grid, grid).affine)
-        return {"prior_files": tissue_files("affine", maps)}
+        return {"prior_files": tissue_files("affine", maps.tissues)}

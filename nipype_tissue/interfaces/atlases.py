@@ -4,16 +4,14 @@ from pathlib import Path
 
 from nipype.interfaces.base import File, traits
 
-from ..api._inputs import read_atlas, read_head
-from ..io._conformed import read_conformed
-from ..io._contents import volume_file
-from ..io.atlases import Atlas
-from ..io.images import read_map, read_mask
+from ..api.inputs import read_atlas, read_head
+from ..io.atlases.folders import Atlas
+from ..io.images.conformed import read_conformed
+from ..io.images.scans import read_map, read_mask
+from ..io.results.contents import volume_file
 from ..methods import REGISTRATION_METHODS
 from ..pipeline.atlases import Frame, Warped, frame_scan, rank_atlases, register_atlas
 from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
-
-__all__ = ["FrameTarget", "RankAtlases", "RegisterAtlas"]
 
 
 class _TargetInputSpec(StageInputSpec):

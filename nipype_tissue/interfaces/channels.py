@@ -4,11 +4,9 @@ from pathlib import Path
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from ..api._inputs import read_scans
+from ..api.inputs import read_scans
 from ..pipeline.conform import conform
 from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
-
-__all__ = ["ReadChannels"]
 
 
 class _ReadChannelsInputSpec(StageInputSpec):

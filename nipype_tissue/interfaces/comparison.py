@@ -5,14 +5,12 @@ from typing import Any
 
 from nipype.interfaces.base import File, traits
 
-from ..api._evaluate import score_files
+from ..api.evaluation import score_files
 from ..core.tissues import TISSUES
-from ..io._atomic import write_bytes
-from ..io.tables import write_tsv
-from ..reports._comparison import COLUMNS, render_comparison
+from ..io.files.atomic import write_bytes
+from ..io.tables.text import write_tsv
+from ..reports.comparison import COLUMNS, render_comparison
 from ._base import Stage, StageInputSpec, StageOutputSpec
-
-__all__ = ["ComparisonReport", "ScoreTissues"]
 
 
 class _ScoreTissuesInputSpec(StageInputSpec):

@@ -5,12 +5,10 @@ from pathlib import Path
 
 from nipype.interfaces.base import File, traits
 
-from ..io._conformed import conformed_file
+from ..io.images.conformed import conformed_file
 from ..pipeline.denoise import denoise_brain
 from ._base import Outputs, Stage, StageOutputSpec
 from ._brain import BrainInputSpec, read_brain
-
-__all__ = ["Denoise"]
 
 
 class _DenoiseOutputSpec(StageOutputSpec):

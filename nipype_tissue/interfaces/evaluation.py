@@ -4,10 +4,8 @@ from pathlib import Path
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from ..api._evaluate import score_files
+from ..api.evaluation import score_files
 from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
-
-__all__ = ["Evaluate"]
 
 
 class _EvaluateInputSpec(StageInputSpec):

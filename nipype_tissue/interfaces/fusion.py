@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, traits
 
-from ..api._inputs import read_head, read_stack
+from ..api.inputs import read_head, read_stack
 from ..core.fusion import WarpedAtlas
-from ..io._contents import tissue_files
-from ..io._maps import StoredVoxels, check_aligned, read_aligned
-from ..io.images import Scan, read_labels, read_map
+from ..io.images.maps import StoredVoxels, check_aligned, read_aligned
+from ..io.images.scans import Scan, read_labels, read_map
+from ..io.results.contents import tissue_files
 from ..methods import Fusion
 from ..pipeline.fractions import Tissues
 from ..pipeline.fusion import follow_shares, fuse_masks, fuse_parcellation, fuse_tissues
 from ..pipeline.strip import BrainMask
 from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
-
-__all__ = ["FollowAtlases", "FuseLabels", "FuseMasks", "FuseTissues"]
 
 
 class _FuseMasksInputSpec(StageInputSpec):

@@ -5,13 +5,11 @@ from pathlib import Path
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from ..core._threads import side_by_side
-from ..io._contents import image_file
+from ..core.numerics.threads import side_by_side
+from ..io.results.contents import image_file
 from ..pipeline.initialise import initialise_tissues
 from ._base import Outputs, Stage, StageOutputSpec
 from ._brain import PriorsInputSpec, read_brain, read_priors
-
-__all__ = ["InitialiseTissues"]
 
 
 class _InitialiseTissuesInputSpec(PriorsInputSpec):
@@ -44,12 +42,7 @@ class InitialiseTissues(Stage):
         inputs = self.inputs
         brain, priors = side_by_side(partial(read_brain, inputs), partial(read_priors, inputs.prior_files))
         guess = initialise_tissues(
-            brain.images,
-            brain.mask,
-            priors,
-            strategy=inputs.strategy,
-            contrasts=inputs.contrasts or ["T1w"],
-            flatten=inputs.flatten,
+            brain, None, priors, inputs.contrasts or ["T1w"], strategy=inputs.strategy, flatten=inputs.flatten
         )
         return {
             "labels_file": image_file("initial_dseg", guess.labels, brain.like),

@@ -2,66 +2,58 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from nipype.interfaces.base import File, InputMultiObject, traits
+from nipype.interfaces.base import File, InputMultiObject, isdefined, traits
 
-from ..core._threads import map_threads
-from ..core.tissues import WM
-from ..core.volume import Array, stack
-from ..io._maps import as_fractions, check_aligned, read_aligned
-from ..io._region_atlas import atlas_table, read_region_atlas
-from ..io._spaces import FULL_SIZE, TEMPLATE, parse_spaces
-from ..io._warps import read_warp
-from ..io.images import Scan, read_labels, read_map, read_mask
-from ..io.transforms import read_transform
+from ..core.volume import Array
+from ..io.atlases.regions import atlas_table, check_atlas_names, read_region_atlas
+from ..io.images.maps import read_aligned, read_fractions
+from ..io.images.scans import Scan, read_mask
+from ..io.images.spaces import FULL_SIZE, TEMPLATE
+from ..io.transforms.itk import read_transform
+from ..io.transforms.warps import read_warp
 from ..pipeline.normalise import warp_to_template
-from ..pipeline.regions import Cortex, find_regions
+from ..pipeline.regions import find_regions
 from ..pipeline.template_space import to_template_space
-from ..pipeline.thickness import find_thickness
-from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
+from ._base import Outputs, StageInputSpec
+from ._notes import BackgroundInputSpec, NotesOutputSpec, StageWithNotes
+from .anatomy import given_head_prior
 
-__all__ = ["LabelRegions", "MeasureThickness", "ResampleToTemplate", "WarpToTemplate"]
 
-
-def _files_by_name(desc: str) -> traits.Dict:
+def files_by_name(desc: str) -> traits.Dict:
     return traits.Dict(traits.Str, File(exists=True), desc=desc)
 
 
-def _read_fractions(paths: list[str]) -> Scan:
-    maps = map_threads(read_map, paths)
-    for image in maps:
-        check_aligned(image, maps[0])
-        as_fractions(image.path, image.data)
-    return replace(maps[0], data=stack(maps).data)
+def read_lesion_masks(inputs: Any, like: Scan) -> tuple[Array | None, Array | None]:
+    """Those of ``lesion_file`` and ``abnormal_file``."""
+    marked, abnormal = (
+        read_mask(path, like, allow_empty=True).data if path else None
+        for path in (inputs.lesion_file, inputs.abnormal_file)
+    )
+    return marked, abnormal
 
 
-def read_label_sets(paths: dict[str, str], like: Scan) -> dict[str, Array]:
-    """The label image of each set of regions."""
-    images = {name: read_labels(path) for name, path in paths.items()}
-    for image in images.values():
-        check_aligned(image, like)
-    return {name: image.data for name, image in images.items()}
-
-
-class _FractionsInputSpec(StageInputSpec):
+class FractionsInputSpec(StageInputSpec):
     fraction_files = traits.List(
         File(exists=True), minlen=3, maxlen=3, mandatory=True, desc="fractions of GM, WM and CSF"
     )
 
 
-class _WarpToTemplateInputSpec(_FractionsInputSpec):
+class _WarpToTemplateInputSpec(FractionsInputSpec):
     transforms = InputMultiObject(
         File(exists=True), mandatory=True, desc="from RegisterTemplate; their affine is the start"
     )
     lesion_file = File(exists=True, desc="voxels to keep out of the registration")
+    abnormal_file = File(exists=True, desc="from FindAbnormal; likewise")
 
 
-class _WarpToTemplateOutputSpec(StageOutputSpec):
+class _WarpToTemplateOutputSpec(NotesOutputSpec):
     warp_file = File(exists=True, desc="the warp and its inverse, for LabelRegions and ResampleToTemplate")
     agreement = traits.Float(desc="correlation of the warped tissues with the template's, at most 1")
 
 
-class WarpToTemplate(Stage):
+class WarpToTemplate(StageWithNotes):
     """Find a fine, invertible warp between a scan's tissues and those of MNI152NLin2009cAsym."""
 
     input_spec = _WarpToTemplateInputSpec
@@ -70,40 +62,48 @@ class WarpToTemplate(Stage):
 
     def _run(self, folder: Path) -> Outputs:
         inputs = self.inputs
-        fractions = _read_fractions(inputs.fraction_files)
-        lesion = read_mask(inputs.lesion_file, fractions, allow_empty=True) if inputs.lesion_file else None
-        return warp_to_template(
-            fractions, read_transform(inputs.transforms, fractions.grid, FULL_SIZE.grid), lesion
-        )
+        fractions = read_fractions(inputs.fraction_files)
+        start = read_transform(inputs.transforms, fractions.grid, FULL_SIZE.grid)
+        return warp_to_template(fractions, start, *read_lesion_masks(inputs, fractions))
 
 
-class _WarpedInputSpec(_FractionsInputSpec):
+class _WarpedInputSpec(FractionsInputSpec):
     warp_file = File(exists=True, mandatory=True, desc="from WarpToTemplate")
 
 
-class _LabelRegionsInputSpec(_WarpedInputSpec):
+class _LabelRegionsInputSpec(_WarpedInputSpec, BackgroundInputSpec):
     regions = traits.Bool(True, usedefault=True, desc="label FreeSurfer's regions, as the set called regions")
     atlas_file = File(exists=True, desc=f"a label image in {TEMPLATE} space, for a further set")
-    atlas_table_file = File(exists=True, desc="its index, name and color; by default the .tsv beside it")
+    atlas_table_file = File(exists=True, desc="its index, name and color; by default the table beside it")
+    atlas_files = traits.List(File(exists=True), desc="further atlases")
+    lookup_files = files_by_name("their tables, by the atlas's path; by default those beside them")
+    head_prior_file = File(
+        exists=True, desc="from PredictAnatomy; it gives the deep structures in place of the atlas"
+    )
     find_cortex = traits.Bool(True, usedefault=True, desc="write what MeasureThickness needs")
+    find_deep_grey = traits.Bool(False, usedefault=True, desc="write what the five-tissue-type image needs")
 
 
-class _TablesOutputSpec(StageOutputSpec):
+class TablesOutputSpec(NotesOutputSpec):
     regions_table_file = File(exists=True, desc="TSV of the measures of FreeSurfer's regions")
-    atlas_table_files = _files_by_name("the same for the atlas, by its name")
+    atlas_table_files = files_by_name("the same for the atlas, by its name")
     region_tables = traits.Dict(
         traits.Str, traits.List(traits.Dict), desc="the rows of each set, with colours"
     )
 
 
-class _LabelRegionsOutputSpec(_TablesOutputSpec):
-    region_files = _files_by_name("the label image of each set of regions")
-    region_name_files = _files_by_name("TSV of each set's index, name and color")
+class _LabelRegionsOutputSpec(TablesOutputSpec):
+    region_files = files_by_name("the label image of each set of regions")
+    region_name_files = files_by_name("TSV of each set's index, name and color")
+    region_lut_files = files_by_name("the same as a FreeSurfer lookup table, for Freeview and MRtrix")
+    deep_grey_file = File(
+        exists=True, desc="the share of each voxel that is GM of the nuclei or the brainstem"
+    )
     cortex_file = File(exists=True, desc="the cerebral cortex's share of each voxel")
     cortex_mask_file = File(exists=True, desc="the voxels that are labelled as cerebral cortex")
 
 
-class LabelRegions(Stage):
+class LabelRegions(StageWithNotes):
     """Divide a scan's tissues among FreeSurfer's regions or an atlas's, and measure their volumes."""
 
     input_spec = _LabelRegionsInputSpec
@@ -111,66 +111,49 @@ class LabelRegions(Stage):
     title = find_regions.title
 
     def _run(self, folder: Path) -> Outputs:
-        inputs, atlas = self.inputs, None
-        if inputs.atlas_file:
-            atlas = read_region_atlas(
-                inputs.atlas_file, inputs.atlas_table_file or atlas_table(inputs.atlas_file)
-            )
-        fractions = _read_fractions(inputs.fraction_files)
-        to_scan = read_warp(inputs.warp_file, fractions.grid).to_scan
-        return find_regions(
-            fractions, to_scan, built_in=inputs.regions, atlas=atlas, cortex=inputs.find_cortex
-        )
-
-
-class _MeasureThicknessInputSpec(_FractionsInputSpec):
-    cortex_file = File(exists=True, mandatory=True, desc="the cerebral cortex's share of each voxel")
-    cortex_mask_file = File(exists=True, desc="the voxels of cortex; by default those that are mostly cortex")
-    region_files = _files_by_name("from LabelRegions, for a mean in each region")
-    region_tables = traits.Dict(traits.Str, traits.List(traits.Dict), desc="from LabelRegions")
-
-
-class _MeasureThicknessOutputSpec(_TablesOutputSpec):
-    thickness_file = File(exists=True, desc="mm, in the cerebral cortex")
-    mean_thickness = traits.Float(desc="mm, over the surface of the white matter")
-
-
-class MeasureThickness(Stage):
-    """Measure the cerebral cortex's thickness from its fractions, and add it to the regions' tables."""
-
-    input_spec = _MeasureThicknessInputSpec
-    output_spec = _MeasureThicknessOutputSpec
-    title = find_thickness.title
-
-    def _run(self, folder: Path) -> Outputs:
         inputs = self.inputs
-        white = _read_fractions([inputs.fraction_files[WM]])
-        white = replace(white, data=white.data[0])
-        share = as_fractions(inputs.cortex_file, read_aligned(inputs.cortex_file, white))
-        mask = read_aligned(inputs.cortex_mask_file, white) > 0 if inputs.cortex_mask_file else share >= 0.5
-        labels = read_label_sets(inputs.region_files or {}, white)
-        tables = {name: rows for name, rows in (inputs.region_tables or {}).items() if name in labels}
-        return find_thickness(white, Cortex(share, mask), labels, tables)
+        tables = {path: (inputs.lookup_files or {}).get(path) for path in inputs.atlas_files or ()}
+        if inputs.atlas_file:
+            tables = {inputs.atlas_file: inputs.atlas_table_file, **tables}
+        check_atlas_names(list(tables))
+        atlases = [read_region_atlas(path, table or atlas_table(path)) for path, table in tables.items()]
+        fractions = read_fractions(inputs.fraction_files)
+        return find_regions(
+            fractions,
+            read_warp(inputs.warp_file, fractions.grid).to_scan,
+            atlases,
+            given_head_prior(inputs, [fractions]),
+            regions=inputs.regions,
+            find_cortex=inputs.find_cortex,
+            find_deep_grey=inputs.find_deep_grey,
+        )
 
 
 class _ResampleToTemplateInputSpec(_WarpedInputSpec):
     corrected_files = InputMultiObject(File(exists=True), mandatory=True, desc="the first one is resampled")
     mask_file = File(exists=True, mandatory=True, desc="brain mask")
     labels_file = File(exists=True, mandatory=True, desc="1 GM, 2 WM, 3 CSF")
+    wm_lesion_file = File(exists=True, desc="the part of the WM fraction that is lesion")
+    lesion_file = File(exists=True, desc="a lesion mask")
+    abnormal_file = File(exists=True, desc="from FindAbnormal")
+    agreement = traits.Float(desc="from WarpToTemplate, for the report")
     spaces = traits.List(traits.Str, [TEMPLATE], usedefault=True, desc="each may end in :res-1 or :res-2")
 
 
-class _ResampleToTemplateOutputSpec(StageOutputSpec):
+class _ResampleToTemplateOutputSpec(NotesOutputSpec):
     to_template_file = File(exists=True, desc="ITK composite that brings the scan's images to the template")
     from_template_file = File(exists=True, desc="ITK composite that brings the template's images to the scan")
-    space_corrected_files = _files_by_name("the scan, by space")
-    space_mask_files = _files_by_name("the brain mask, by space")
-    space_labels_files = _files_by_name("the tissue labels, by space")
-    space_fraction_files = _files_by_name("the fractions, by space and tissue")
-    space_modulated_files = _files_by_name("GM and WM times the Jacobian determinant, by space and tissue")
+    space_corrected_files = files_by_name("the scan, by space")
+    space_mask_files = files_by_name("the brain mask, by space")
+    space_labels_files = files_by_name("the tissue labels, by space")
+    space_fraction_files = files_by_name("the fractions, by space and tissue")
+    space_modulated_files = files_by_name("GM and WM times the Jacobian determinant, by space and tissue")
+    space_wm_lesion_files = files_by_name("the fraction of WM lesion, by space")
+    space_lesion_files = files_by_name("the lesion mask, by space")
+    space_abnormal_files = files_by_name("the abnormal mask, by space")
 
 
-class ResampleToTemplate(Stage):
+class ResampleToTemplate(StageWithNotes):
     """Bring a scan and its tissues to MNI152NLin2009cAsym, and write the transforms as sMRIPrep does."""
 
     input_spec = _ResampleToTemplateInputSpec
@@ -179,9 +162,18 @@ class ResampleToTemplate(Stage):
 
     def _run(self, folder: Path) -> Outputs:
         inputs = self.inputs
-        spaces, fractions = parse_spaces(list(inputs.spaces)), _read_fractions(inputs.fraction_files)
+        fractions = read_fractions(inputs.fraction_files)
         scan = replace(fractions, data=read_aligned(inputs.corrected_files[0], fractions))
         mask, labels = read_aligned(inputs.mask_file, scan) > 0, read_aligned(inputs.labels_file, scan)
+        warp, agreement = read_warp(inputs.warp_file, scan.grid), inputs.agreement
         return to_template_space(
-            spaces, read_warp(inputs.warp_file, scan.grid), scan, mask, labels, fractions.data
+            warp,
+            agreement if isdefined(agreement) else None,
+            scan,
+            mask,
+            labels,
+            fractions.data,
+            read_aligned(inputs.wm_lesion_file, scan) if inputs.wm_lesion_file else None,
+            *read_lesion_masks(inputs, scan),
+            spaces=list(inputs.spaces),
         )

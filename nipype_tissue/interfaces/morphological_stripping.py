@@ -4,13 +4,11 @@ from pathlib import Path
 
 from nipype.interfaces.base import File, traits
 
-from ..io._conformed import read_conformed
+from ..io.images.conformed import read_conformed
 from ..methods import CONTRASTS
 from ..pipeline.head import Head
 from ..pipeline.strip import strip_by_morphology
 from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
-
-__all__ = ["MorphologicalStrip"]
 
 
 class _MorphologicalStripInputSpec(StageInputSpec):

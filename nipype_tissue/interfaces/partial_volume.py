@@ -4,14 +4,12 @@ from pathlib import Path
 
 from nipype.interfaces.base import File, traits
 
-from ..core._threads import side_by_side
+from ..core.numerics.threads import side_by_side
 from ..errors import InputError
-from ..io._fits import read_fit
-from ..io.images import read_map
+from ..io.images.scans import read_map
+from ..io.results.fits import read_fit
 from ..pipeline.fractions import find_fractions
 from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
-
-__all__ = ["PartialVolume"]
 
 
 class _PartialVolumeInputSpec(StageInputSpec):

@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, isdefined, traits
 
-from ..core.phantoms import CONTRAST_MEANS, folded_brain, simulate
+from ..core.simulation.phantoms import CONTRAST_MEANS, folded_brain, simulate
 from ..core.tissues import TISSUES
 from ..core.volume import Volume
-from ..io._maps import as_fractions, read_aligned
-from ..io.images import read_map, write_image, write_volume
+from ..io.images.maps import as_fractions, read_aligned
+from ..io.images.scans import read_map, write_image, write_volume
 from ._base import Stage, StageInputSpec, StageOutputSpec
-
-__all__ = ["SimulatePhantom"]
 
 
 class _SimulatePhantomInputSpec(StageInputSpec):

@@ -7,14 +7,13 @@ from typing import Any
 from nipype.interfaces.base import Directory, DynamicTraitedSpec, File, InputMultiObject, isdefined, traits
 from nipype.interfaces.io import add_traits
 
-from ..io._atomic import check_writable
-from ..io._fingerprints import stamp
-from ..io._publishing import NamedFile, publish_results
-from ..io._results import name_results
-from ..io.names import output_stem
+from ..io.files.atomic import check_writable
+from ..io.files.fingerprints import stamp
+from ..io.files.names import output_stem
+from ..io.results.publishing import NamedFile, publish_results
+from ..io.results.table import name_results
+from ..pipeline.plan import results_of
 from ._base import Stage, StageInputSpec, StageOutputSpec
-
-__all__ = ["Publish"]
 
 
 class _PublishInputSpec(StageInputSpec, DynamicTraitedSpec):
@@ -121,7 +120,7 @@ class PublishResults(Publish):
 
     def _files(self) -> Iterator[NamedFile]:
         run = {port: value for port in self.inputs.names if isdefined(value := getattr(self.inputs, port))}
-        return name_results(self._command, run, self._stem())
+        return name_results(results_of(self._command), run, self._stem())
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -5,20 +5,20 @@ from pathlib import Path
 from nipype.interfaces.base import File, traits
 
 from ..errors import InputError
-from ..io._alignments import read_alignment
-from ..io._maps import read_aligned
+from ..io.images.maps import read_aligned
+from ..io.transforms.alignments import read_alignment
 from ..pipeline.quality import measure_tissues
 from ._base import Outputs, Stage, StageOutputSpec
 from ._results import ResultsInputSpec, read_results
-
-__all__ = ["MeasureTissues"]
+from .anatomy import given_head_prior, head_prior_input
 
 
 class _MeasureTissuesInputSpec(ResultsInputSpec):
     contrasts = traits.List(traits.Str, ["T1w"], usedefault=True, desc="a name for each channel")
     alignment_file = File(
-        exists=True, desc="from RegisterTemplate; with it, the scan is held against the atlas"
+        exists=True, desc="from RegisterTemplate; with it, the scan is held against the anatomy"
     )
+    head_prior_file = head_prior_input()
     refined_alignment_file = File(exists=True, desc="from SegmentTissues; it takes the other's place")
     wm_lesion_file = File(exists=True, desc="the share of each voxel that is white-matter lesion")
 
@@ -29,7 +29,7 @@ class _MeasureTissuesOutputSpec(StageOutputSpec):
         exists=True, desc="JSON of the volumes, the fit, and each channel's SNR, CNR, CJV and bias"
     )
     unexplained_file = File(
-        exists=True, desc="a region that looks like a tumour or an infarct, if any, on a grid of about 3 mm"
+        exists=True, desc="a region that looks like a tumour or an infarct, if any, on a grid of 2 mm"
     )
 
 
@@ -50,5 +50,6 @@ class MeasureTissues(Stage):
             results,
             contrasts,
             read_alignment(alignment) if alignment else None,
+            given_head_prior(inputs, [results.mask.with_data(image) for image in results.corrected]),
             read_aligned(inputs.wm_lesion_file, results.mask) if inputs.wm_lesion_file else None,
         )

@@ -5,17 +5,15 @@ from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from ..api._inputs import read_head, read_scans
-from ..core._threads import side_by_side
+from ..api.inputs import read_head, read_scans
+from ..core.numerics.threads import side_by_side
 from ..core.registration import Transform
-from ..io._contents import image_file
-from ..io.images import Scan, read_labels, read_map
-from ..io.transforms import read_transform, write_transform
+from ..io.images.scans import Scan, read_labels, read_map
+from ..io.results.contents import image_file
+from ..io.transforms.itk import read_transform, write_transform
 from ..methods import REGISTRATION_METHODS
 from ..pipeline.register import carry, register_scans
 from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
-
-__all__ = ["ApplyTransforms", "Register"]
 
 
 class _RegisterInputSpec(StageInputSpec):

@@ -7,15 +7,13 @@ import numpy as np
 from nipype.interfaces.base import File, traits
 
 from .. import __version__
-from ..core._alignment import align_channel
+from ..core.registration.channels import align_channel
 from ..core.relaxometry import RelaxationMaps, fit_relaxation, signal_mask
 from ..core.volume import Array
 from ..errors import InputError
-from ..io._maps import read_aligned
-from ..io.images import read_map, read_mask, read_scan, write_image
+from ..io.images.maps import read_aligned
+from ..io.images.scans import read_map, read_mask, read_scan, write_image
 from ._base import Stage, StageInputSpec, StageOutputSpec
-
-__all__ = ["AlignSeries", "FitRelaxation"]
 
 _LEAST_MOTION = 0.2  # voxels: about twice the registration's own error
 _MANY_FAILED = 0.1

@@ -2,27 +2,24 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import File, traits
 
 from ..errors import InputError
-from ..io._atomic import write_bytes
-from ..io._maps import read_aligned
-from ..io.images import read_map
-from ..io.tables import read_json
+from ..io.files.atomic import write_bytes
+from ..io.images.maps import read_aligned
+from ..io.images.scans import read_map
 from ..pipeline.report import draw_report
 from ._base import Outputs, Stage, StageOutputSpec
+from ._notes import TakesNotesInputSpec, read_notes, read_record
 from ._results import ResultsInputSpec, read_results
 
-__all__ = ["TissueReport"]
 
-
-class _TissueReportInputSpec(ResultsInputSpec):
+class _TissueReportInputSpec(ResultsInputSpec, TakesNotesInputSpec):
     in_file = File(exists=True, desc="the scan as the user gave it, whose name heads the page")
     title = traits.Str(desc="heads the page in place of the scan's name")
     labels_file = File(exists=True, mandatory=True, desc="1 GM, 2 WM, 3 CSF")
-    template_file = File(exists=True, desc="the template, warped to the scan, on any grid")
+    template_file = File(exists=True, desc="the template, aligned to the scan, on any grid")
     model_file = File(exists=True, mandatory=True, desc="the segmentation's JSON record of its fit")
     quality_file = File(exists=True, mandatory=True, desc="the JSON that MeasureTissues writes")
     steps = traits.List(
@@ -32,7 +29,8 @@ class _TissueReportInputSpec(ResultsInputSpec):
     measures = traits.List(traits.Dict, desc="the rows that MeasureHead gives")
     wm_lesion_file = File(exists=True, desc="the share of each voxel that is white-matter lesion")
     unexplained_file = File(exists=True, desc="the region that MeasureTissues warns of, on any grid")
-    sections_file = File(exists=True, desc="JSON of the sections on regions, thickness and template space")
+    intracranial_file = File(exists=True, desc="from MeasureHead; it is outlined beside the brain mask")
+    sections_file = File(exists=True, desc="one more of the notes_files")
     warnings = traits.List(traits.Str, desc="the warnings of every stage, for the verdict")
 
 
@@ -50,8 +48,8 @@ class TissueReport(Stage):
     def _run(self, folder: Path) -> Outputs:
         inputs = self.inputs
         results = read_results(inputs)
-        model = _read_record(inputs.model_file, "method")
-        quality = _read_record(inputs.quality_file, "volumes_ml", "shares", "channels")
+        model = read_record(inputs.model_file, "method")
+        quality = read_record(inputs.quality_file, "volumes_ml", "shares", "channels")
         if len(quality["channels"]) != len(results.corrected):
             raise InputError(
                 f"{inputs.quality_file} has other channels than corrected_files; give this scan's"
@@ -67,11 +65,12 @@ class TissueReport(Stage):
             steps=inputs.steps or (),
             warnings=[self._without_folders(warning) for warning in inputs.warnings or ()],
             unexplained=read_map(inputs.unexplained_file) if inputs.unexplained_file else None,
+            intracranial=read_aligned(inputs.intracranial_file, results.mask) > 0
+            if inputs.intracranial_file
+            else None,
             head_measures=inputs.measures or (),
             wm_lesions=read_aligned(inputs.wm_lesion_file, results.mask) if inputs.wm_lesion_file else None,
-            measures=_read_record(inputs.sections_file, "sections", "steps")
-            if inputs.sections_file
-            else None,
+            notes=read_notes(filter(None, [*(inputs.notes_files or ()), inputs.sections_file])),
         )
         return {"out_file": str(write_bytes(folder / "report.html", page))}
 
@@ -82,12 +81,3 @@ class TissueReport(Stage):
             if path and os.sep in path:
                 text = text.replace(path, Path(path).name)
         return text
-
-
-def _read_record(path: str, *keys: str) -> dict[str, Any]:
-    record = read_json(path)
-    if not (isinstance(record, dict) and record.keys() >= set(keys)):
-        raise InputError(
-            f"{path} is not a JSON object with {', '.join(keys)}; give the file that its stage wrote"
-        )
-    return record

@@ -1,35 +1,30 @@
 """HMRF-EM with the bias field inside the loop."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from nipype.interfaces.base import File, traits
 
-from ..api._inputs import read_stack
+from ..api.inputs import read_stack
 from ..errors import InputError
-from ..io._alignments import alignment_file, read_alignment
-from ..io._contents import Content, json_file
-from ..io._fits import write_fit
-from ..io.images import read_labels
+from ..io.images.scans import read_labels
+from ..io.results.contents import Content, json_file
+from ..io.results.fits import write_fit
+from ..io.transforms.alignments import alignment_file, read_alignment
 from ..methods import METHODS, get_method
-from ..pipeline.bias import correct_bias
 from ..pipeline.classify import classify_tissues
 from ..pipeline.initialise import FirstGuess
-from ..pipeline.priors import with_atlas
 from ._base import Outputs, Stage, StageOutputSpec
 from ._brain import PriorsInputSpec, read_brain, read_priors
-
-__all__ = ["SegmentTissues"]
+from .anatomy import given_head_prior, head_prior_input
 
 
 class _SegmentTissuesInputSpec(PriorsInputSpec):
     labels_file = File(exists=True, mandatory=True, desc="the first guess, from InitialiseTissues")
     denoised_files = traits.List(File(exists=True), desc="from Denoise; classified in place of in_files")
-    nuclei_files = traits.List(
-        File(exists=True), desc="maps of the grey nuclei in the scan's space, on one grid"
-    )
-    alignment_file = File(
-        exists=True, desc="from RegisterTemplate; with it, auto fits its atlas of the whole head"
-    )
+    head_prior_file = head_prior_input()
+    alignment_file = File(exists=True, desc="from RegisterTemplate; the pose, if there is no head prior")
+    nuclei_files = traits.List(File(exists=True), desc="no longer used: the network finds the grey nuclei")
     method = traits.Enum(*METHODS, usedefault=True, desc="a row of nipype_tissue.methods.METHODS")
     parameters = traits.Dict(traits.Str, usedefault=True, desc="changes to the method's parameters, by name")
 
@@ -37,7 +32,7 @@ class _SegmentTissuesInputSpec(PriorsInputSpec):
 class _SegmentTissuesOutputSpec(StageOutputSpec):
     fit_file = File(exists=True, desc="the model and each voxel's posteriors, for PartialVolume")
     model_file = File(exists=True, desc="JSON record of the method, its parameters and its fit")
-    alignment_file = File(exists=True, desc="as given, and refined if the method fits an atlas")
+    alignment_file = File(exists=True, desc="as given")
     corrected_files = traits.List(File(exists=True), desc="each of in_files divided by its bias field")
     bias_files = traits.List(
         File(exists=True), desc="each channel's field; ones if the method estimates none"
@@ -61,14 +56,15 @@ class SegmentTissues(Stage):
                 raise InputError(f"{path} is not on the grid of {brain.like.path.name}; give this scan's own")
         priors = None if method.atlas == "none" else read_priors(inputs.prior_files, inputs.nuclei_files)
         alignment = read_alignment(inputs.alignment_file) if inputs.alignment_file else None
-        if priors and alignment:
-            priors = with_atlas(priors, alignment)
-        classes = classify_tissues(brain, images, FirstGuess(labels.data, priors, []), method)
-        alignment = classes.alignment or alignment
+        if priors and method.takes_anatomy:
+            priors = replace(
+                priors, atlas=given_head_prior(inputs, [brain.like.with_data(x) for x in brain.images.data])
+            )
+        fit, classes, corrected = classify_tissues(brain, images, FirstGuess(labels.data, priors, []), method)
         return {
             "alignment_file": alignment_file(alignment) if alignment else None,
-            "fit_file": Content("fit.npz", lambda path: write_fit(path, classes.fit)),
+            "fit_file": Content("fit.npz", lambda path: write_fit(path, fit)),
             "model_file": json_file("model", classes.record),
-            **correct_bias(brain, classes.fields).outputs(),
+            **corrected.outputs(),
             "warnings": classes.warnings,
         }

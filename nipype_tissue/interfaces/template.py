@@ -1,17 +1,17 @@
-"""The one registration to the template, which serves both the brain mask and the tissue priors."""
+"""The registration to the template: the head's pose, and a warp."""
 
 from pathlib import Path
 
 from nipype.interfaces.base import File, traits
 
-from ..api._inputs import read_head
-from ..io._conformed import read_conformed
-from ..io.transforms import write_transform
+from ..api.inputs import read_head
+from ..io.images.conformed import read_conformed
+from ..io.transforms.alignments import read_alignment
+from ..io.transforms.itk import write_transform
 from ..methods import CONTRASTS
-from ..pipeline.template import register_template
+from ..pipeline.strip import strip_skull
+from ..pipeline.template import register_template, warp_to_brain
 from ._base import Outputs, Stage, StageInputSpec, StageOutputSpec
-
-__all__ = ["RegisterTemplate"]
 
 
 class _RegisterTemplateInputSpec(StageInputSpec):
@@ -23,7 +23,11 @@ class _RegisterTemplateInputSpec(StageInputSpec):
         desc="the scan's weighting; if unknown, that of its name, if any",
     )
     mask_file = File(exists=True, desc="a brain mask; with it, brain is registered to brain")
-    lesion_file = File(exists=True, desc="voxels to keep out of the registration")
+    lesion_file = File(exists=True, desc="voxels to keep out of the registration, if it warps")
+    warp = traits.Bool(
+        True, usedefault=True, desc="go on from the affine, which is all that the network needs"
+    )
+    alignment_file = File(exists=True, requires=["mask_file"], desc="an earlier run's affine, to warp from")
     extra_maps = traits.List(
         traits.Str, usedefault=True, desc="further images of the template to warp, by name, such as 2mm_T2w"
     )
@@ -31,9 +35,7 @@ class _RegisterTemplateInputSpec(StageInputSpec):
 
 class _RegisterTemplateOutputSpec(StageOutputSpec):
     transforms = traits.List(File(exists=True), desc="ITK files that bring the template onto the scan")
-    alignment_file = File(
-        exists=True, desc="the same transform, unrounded, for later stages; none if the match is doubtful"
-    )
+    alignment_file = File(exists=True, desc="the same transform, unrounded, for later stages")
     prior_files = traits.List(
         File(exists=True), desc="the GM, WM and CSF probabilities on a 2 mm grid over the brain"
     )
@@ -54,11 +56,18 @@ class RegisterTemplate(Stage):
 
     input_spec = _RegisterTemplateInputSpec
     output_spec = _RegisterTemplateOutputSpec
-    title = register_template.title
+
+    @property
+    def title(self) -> str:  # type: ignore[override]
+        return (warp_to_brain if self.inputs.warp else register_template).title
 
     def _run(self, folder: Path) -> Outputs:
         inputs = self.inputs
         head = read_head(read_conformed(inputs.in_file), inputs.mask_file, inputs.lesion_file)
-        fit = register_template(head, inputs.contrast, inputs.extra_maps)
+        if inputs.alignment_file and head.mask:
+            pose, mask = read_alignment(inputs.alignment_file), strip_skull(head, None)
+            fit = warp_to_brain(head, pose, mask, inputs.contrast, inputs.extra_maps)
+        else:
+            fit = register_template(head, inputs.contrast, inputs.extra_maps, inputs.warp)
         transforms = [str(path) for path in write_transform(folder / "template", fit.transform)]
         return {**fit.outputs(), "transforms": transforms, "warnings": fit.warnings}

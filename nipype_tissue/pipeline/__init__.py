@@ -8,16 +8,13 @@ Python functions keep them for ``save``.
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from threadpoolctl import threadpool_limits
-
-from ..core._threads import use_threads
-
-__all__: list[str] = []
+from ..core.numerics.threads import use_threads
+from ._blas import one_blas_thread
 
 
 @contextmanager
 def computing(threads: int) -> Iterator[None]:
     """Let the steps inside the block use this many threads, with the same bits for any number."""
     # BLAS splits its sums by thread count, which would change the last bits.
-    with use_threads(threads), threadpool_limits(1):
+    with use_threads(threads), one_blas_thread():
         yield

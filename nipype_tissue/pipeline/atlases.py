@@ -7,22 +7,20 @@ from typing import Any
 import numpy as np
 
 from .._progress import display, step
-from ..core._threads import in_pairs
 from ..core.fusion import WarpedAtlas, align_atlas, frame_target, match_intensities, mutual_information
 from ..core.fusion.alignment import atlas_brain
+from ..core.numerics.threads import in_pairs
 from ..core.registration import POOR_MATCH, resample
 from ..core.stripping import align_template
 from ..core.volume import Array, Volume
 from ..errors import InputError
-from ..io._contents import as_stored, table_file
-from ..io.atlases import Atlas, AtlasFolder
-from ..io.images import Scan
-from ..io.template import read_template
+from ..io.atlases.folders import Atlas, AtlasFolder
+from ..io.atlases.template import read_template
+from ..io.images.scans import Scan
+from ..io.results.contents import as_stored, table_file
 from ..methods import Fusion
 from .head import Head
 from .strip import BrainMask
-
-__all__: list[str] = []
 
 _SAME_HEAD = 0.95  # match quality; two people reach 0.85
 
@@ -32,6 +30,14 @@ class LoadedAtlas:
     name: str
     head: Head
     labels: Volume | None
+
+
+@dataclass(frozen=True, eq=False)
+class AtlasSource:
+    """A folder's atlases are read one at a time, as they are registered."""
+
+    folder: AtlasFolder
+    read: Callable[[Atlas], LoadedAtlas]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +75,7 @@ class Ranking:
     def statuses(self) -> dict[str, str]:
         return {row["atlas"]: row["status"] for row in self.rows}
 
+    @property
     def voxels(self) -> list[WarpedAtlas]:
         return [WarpedAtlas(one.image.data, one.labels.data) for one in self.selected]
 
@@ -78,14 +85,14 @@ class Ranking:
 
 @step("Registering the atlases")
 def register_atlases(
-    head: Head, mask: BrainMask, read: Callable[[Atlas], LoadedAtlas], folder: AtlasFolder, fusion: Fusion
+    head: Head, mask: BrainMask, atlases: AtlasSource, fusion: Fusion
 ) -> tuple[Frame, Ranking]:
-    """Frame the scan, ``read`` and register the folder's atlases, and rank them."""
-    frame, warped = frame_scan(head, mask.data, mask.source), []
+    """Frame the scan, register the atlases, and rank them."""
+    frame, folder, warped = frame_scan(head, mask.data, mask.source), atlases.folder, []
 
     def register(atlas: Atlas) -> Warped:
         return register_atlas(
-            head, mask.data, frame, read(atlas), fusion.registration, folder.tissues or None
+            head, mask.data, frame, atlases.read(atlas), fusion.registration, folder.tissues or None
         )
 
     display().count(0, len(folder.atlases), "atlases")

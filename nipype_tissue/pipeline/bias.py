@@ -1,21 +1,20 @@
 """The scans without their bias fields."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from ..core.segmentation._bias import BiasField
+from ..core.segmentation.bias import BiasField
 from ..core.volume import Array
-from ..io._contents import image_file
+from ..io.images.scans import Scan
+from ..io.results.contents import image_file
 from .brain import Brain
-
-__all__: list[str] = []
 
 
 @dataclass(frozen=True, eq=False)
 class Corrected:
-    """For each channel, over the whole grid: image = input / field.
+    """For each channel, over the whole grid: image = input / field, where the input is not denoised.
 
     The arrays are made when they are first used, by which time the larger ones of the fit have gone.
     """
@@ -31,6 +30,10 @@ class Corrected:
     def images(self) -> list[Array]:
         return [image / field for image, field in zip(self.brain.images.data, self.fields, strict=True)]
 
+    @property
+    def first(self) -> Scan:
+        return replace(self.brain.like, data=self.images[0])
+
     def outputs(self) -> dict[str, Any]:
         return {
             f"{kind}_files": [
@@ -38,8 +41,3 @@ class Corrected:
             ]
             for kind, arrays in (("corrected", self.images), ("bias", self.fields))
         }
-
-
-def correct_bias(brain: Brain, fields: Sequence[BiasField]) -> Corrected:
-    """Divide each channel, as it was before any denoising, by its field."""
-    return Corrected(brain, fields)

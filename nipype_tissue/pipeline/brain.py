@@ -9,9 +9,7 @@ import numpy as np
 from ..core.denoising import estimate_noise
 from ..core.volume import Array, Volume, stack
 from ..errors import InputError
-from ..io.images import Scan
-
-__all__: list[str] = []
+from ..io.images.scans import Scan
 
 _FEWEST_VOXELS = 100
 

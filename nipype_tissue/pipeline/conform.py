@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from ..core._alignment import align_channel
+from ..core.registration.channels import align_channel
 from ..errors import InputError
-from ..io._conformed import conformed, conformed_file
-from ..io.images import Scan
-
-__all__: list[str] = []
+from ..io.images.conformed import conformed, conformed_file
+from ..io.images.scans import Scan
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +18,10 @@ class Channels:
     aligned: bool
     """Whether any had to be moved."""
     warnings: list[str]
+
+    @property
+    def paths(self) -> list[Path]:
+        return [scan.path for scan in self.scans]
 
     def outputs(self) -> dict[str, Any]:
         files = [conformed_file(str(number), scan) for number, scan in enumerate(self.scans, 1)]

@@ -5,8 +5,6 @@ from ..core.denoising import denoise
 from ..core.volume import Volume, stack
 from .brain import Brain
 
-__all__: list[str] = []
-
 
 @step("Removing noise")
 def denoise_brain(brain: Brain) -> Volume:

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..core.segmentation._summary import likeliest_contrast
-from ..io.names import PathName, declared_contrast, name_contrast
+from ..core.segmentation.summary import likeliest_contrast
+from ..io.files.names import PathName, declared_contrast, name_contrast
 from ..methods import acting_parameters, get_method
 
-__all__: list[str] = []
-
 _MASK_STEPS = {
-    "template": "The brain mask was taken from the registered template and refined on the image.",
+    "template": "The brain mask was taken from its classes.",
     "foreground": "All of the image but its background was taken as brain.",
     "given": "A brain mask was supplied.",
     "atlases": "The brain mask was the majority vote of the registered atlases' masks.",
@@ -41,21 +39,21 @@ class Description:
 def describe_run(
     names: Sequence[PathName],
     model: Mapping[str, Any],
-    *,
-    contrasts: Sequence[str],
     measured_contrast: str,
     mask_source: str,
     aligned: bool,
-    atlases: Mapping[str, str],
+    atlases: Mapping[str, str] | None,
+    *,
+    contrasts: Sequence[str],
     fused: bool,
 ) -> Description:
     """From the channels' names, the classification's record, and each atlas's status in the ranking."""
-    method, statuses = get_method(model["method"], **model["parameters"]), list(atlases.values())
+    method, statuses = get_method(model["method"], **model["parameters"]), list((atlases or {}).values())
     registered = len(statuses) - statuses.count("failed")
     means = list(zip(*model["means"].values(), strict=True))
     measured = [measured_contrast, *map(_further_contrast, names[1:], means[1:])]
     stated: Sequence[str | None] = contrasts or [declared_contrast(name) for name in names]
-    # The template's step has checked the first. T1w alone is told from the rest surely enough to warn.
+    # The network's step has checked the first. T1w alone is told from the rest surely enough to warn.
     warnings = [
         f"{Path(name).name} is stated to be {said}, but its contrast is that of {seen}"
         for name, said, seen in list(zip(names, stated, measured, strict=True))[1:]
@@ -65,9 +63,9 @@ def describe_run(
         (aligned, "The channels were rigidly aligned by mutual information.", []),
         (
             True,
-            "The ICBM 2009c template was registered to the scan by an affine transform, followed by demons "
-            "driven by local correlation.",
-            ["fonov2011", "thirion1998"],
+            "The ICBM 2009c template was registered to the scan by an affine transform. A convolutional "
+            "network that was trained on simulated heads then recognised the anatomy.",
+            ["fonov2011", "billot2023"],
         ),
         (bool(statuses), f"Of {len(statuses)} atlases, {registered} were registered to the scan.", []),
         (True, _MASK_STEPS[mask_source], []),

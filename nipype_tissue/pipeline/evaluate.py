@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._progress import step
-from ..core import metrics
+from ..core.metrics import scores as metrics
 from ..core.tissues import MIXEL_NAMES
 from ..core.volume import Array
 from ..errors import InputError
-from ..io._contents import json_file, table_file
-from ..io._maps import as_fractions
-from ..io.images import Scan
-from ..io.names import image_stem
-from ..io.tables import plain
-
-__all__: list[str] = []
+from ..io.files.names import image_stem
+from ..io.images.maps import as_fractions
+from ..io.images.scans import Scan
+from ..io.results.contents import json_file, table_file
+from ..io.tables.text import plain
 
 _MOST_LABELS = 4000
 _AVERAGED = ("dice", "jaccard", "hausdorff95_mm", "mean_surface_distance_mm")

@@ -1,17 +1,15 @@
 """Tissue fractions and labels from a fitted model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._progress import step
 from ..core.partial_volume import estimate_fractions
 from ..core.segmentation import TissueFit
-from ..core.tissues import TISSUES
+from ..core.tissues import TISSUES, WM
 from ..core.volume import Array
-from ..io._contents import image_file
-from ..io.images import Scan
-
-__all__: list[str] = []
+from ..io.images.scans import Scan
+from ..io.results.contents import image_file
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +29,14 @@ class Tissues:
     @property
     def maps(self) -> dict[str, Array]:
         return dict(zip(TISSUES, self.fractions, strict=True)) | dict(sorted(self.extras.items()))
+
+    @property
+    def stack(self) -> Scan:
+        return replace(self.like, data=self.fractions)
+
+    @property
+    def white(self) -> Scan:
+        return replace(self.like, data=self.fractions[WM])
 
     def outputs(self) -> dict[str, Any]:
         files = {name: image_file(name, data, self.like) for name, data in self.maps.items()}

@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 
 from .._progress import step
-from ..core._threads import map_threads
 from ..core.fusion import WarpedAtlas, fuse_labels, vote_masks
-from ..core.fusion._protocol import follow_atlases, overruled_mixels
+from ..core.fusion.protocol import follow_atlases, overruled_mixels
 from ..core.fusion.tiles import label_shares
+from ..core.numerics.threads import map_threads
 from ..core.registration import resample
 from ..core.tissues import WM
 from ..core.volume import Array, Volume
 from ..errors import InputError
-from ..io._contents import image_file, table_file
-from ..io.atlases import AtlasFolder
-from ..io.images import Scan
+from ..io.atlases.folders import AtlasFolder
+from ..io.images.scans import Scan
+from ..io.results.contents import image_file, table_file
 from ..methods import Fusion, Method, get_method
+from .atlases import AtlasSource, Frame, Ranking, register_atlases
 from .fractions import Tissues
+from .head import Head
 from .strip import BrainMask
-
-__all__: list[str] = []
 
 _LEAST_OVERLAP = 0.8  # Dice of the atlases' mask and the template's; they differ only by the outer CSF
 _NO_EVIDENCE = np.float32(1e-6)
@@ -71,6 +71,14 @@ def fuses_tissues(method: Method, folder: AtlasFolder | None, with_priors: bool 
     if with_priors and method.atlas in ("none", "fused"):
         raise InputError(f"{method.name} would not use the given priors; choose a method such as gpv-hmrf-ap")
     return labelled and (method.atlas == "fused" or method.follow_atlases)
+
+
+def use_atlases(
+    head: Head, mask: BrainMask, atlases: AtlasSource, fusion: Fusion, required: bool = False
+) -> tuple[Frame, Ranking, BrainMask]:
+    """Register and rank the atlases, and let their masks vote."""
+    frame, ranking = register_atlases(head, mask, atlases, fusion)
+    return frame, ranking, fuse_masks(mask, ranking.masks, required)
 
 
 def fuse_masks(before: BrainMask, masks: Iterable[Volume], required: bool = False) -> BrainMask:

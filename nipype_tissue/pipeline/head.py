@@ -5,9 +5,7 @@ from functools import cached_property
 
 from ..core import stripping
 from ..core.volume import Array
-from ..io.images import Scan
-
-__all__: list[str] = []
+from ..io.images.scans import Scan
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from .._progress import step
-from ..core._threads import side_by_side
+from ..core.numerics.threads import side_by_side
 from ..core.segmentation import Priors, initialise
 from ..core.segmentation.initialisation import priors_fit
 from ..core.volume import Array, Volume
-
-__all__: list[str] = []
+from .brain import Brain
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +22,16 @@ class FirstGuess:
 
 @step("Initialising the tissues")
 def initialise_tissues(
-    images: Volume,
-    mask: Array,
+    brain: Brain,
+    denoised: Volume | None,
     priors: Priors | None,
+    contrasts: Sequence[str],
     *,
     strategy: str,
-    contrasts: Sequence[str],
     flatten: bool,
 ) -> FirstGuess:
     """Cluster the intensities, and name the clusters by the priors or the contrasts."""
+    images, mask = denoised or brain.images, brain.mask
     guess = partial(initialise, images, mask, strategy=strategy, contrasts=contrasts, flatten=flatten)
     # Priors nearly always fit, so they are tried while they are tested.
     labels, fitting = side_by_side(

@@ -8,23 +8,28 @@ from typing import Any
 import numpy as np
 
 from .._progress import step
-from ..core._checks.survey import Survey
-from ..core._quality import bias_range, contrast_figures, cut_off_sides, plausibility_warnings, tissue_volumes
-from ..core._threads import side_by_side
-from ..core.anatomy._atlas import HeadAtlas
+from ..core.checks.quality import (
+    bias_range,
+    contrast_figures,
+    cut_off_sides,
+    plausibility_warnings,
+    tissue_volumes,
+)
+from ..core.checks.survey import Survey
+from ..core.head.prior import HeadPrior
+from ..core.numerics.threads import side_by_side
 from ..core.registration import Transform
 from ..core.volume import Array, Volume
 from ..errors import InputError
-from ..io._contents import as_stored, json_file, table_file, volume_file
-from ..io._head_atlas import read_head_classes
-from ..io.tables import plain
+from ..io.results.contents import as_stored, json_file, table_file, volume_file
+from ..io.tables.text import plain
 from ._verdict import Verdict, judge
-
-__all__: list[str] = []
+from .bias import Corrected
+from .fractions import Tissues
 
 
 @dataclass(frozen=True, eq=False)
-class Results:
+class TissueImages:
     """What is measured and shown, all on the mask's grid."""
 
     mask: Volume
@@ -33,6 +38,16 @@ class Results:
     maps: dict[str, Array]
     """GM, WM and CSF, then any further classes."""
     lesion: Array | None
+
+
+def gather_images(mask: Array, corrected: Corrected, tissues: Tissues, lesion: Volume | None) -> TissueImages:
+    return TissueImages(
+        tissues.like.with_data(mask),
+        corrected.images,
+        corrected.fields,
+        tissues.maps,
+        lesion.data if lesion else None,
+    )
 
 
 @dataclass(frozen=True)
@@ -58,27 +73,28 @@ class Quality:
 
 @step("Measuring volumes and quality")
 def measure_tissues(
-    results: Results,
+    results: TissueImages,
     contrasts: Sequence[str],
     alignment: Transform | None = None,
+    prior: HeadPrior | None = None,
     wm_lesions: Array | None = None,
 ) -> Quality:
     """Sum tissue fractions to volumes, rate the image, and warn of what is implausible for an adult.
 
-    With the template's ``alignment``, also check how well the atlas explains the scan.
+    With the template's ``alignment`` and the network's ``prior``, also check how well they explain the scan.
     """
-    channels, sums = side_by_side(
-        lambda: [{"contrast": name, **_rate(results, n, wm_lesions)} for n, name in enumerate(contrasts)],
-        lambda: (tissue_volumes(results.maps, results.mask, results.lesion), _cut_off(results)),
-    )
-    volumes, cut_off = sums
+    volumes = tissue_volumes(results.maps, results.mask, results.lesion)
     if not 0 < volumes["total"] < math.inf:
         raise InputError(
             f"The fractions in the brain mask sum to {volumes['total']:g} mL; "
             "give finite maps of the scan that the mask belongs to"
         )
     shares = {name: volume / volumes["total"] for name, volume in volumes.items()}
-    verdict = _judge(results, contrasts, alignment, wm_lesions) if alignment else Verdict()
+    channels, findings = side_by_side(
+        lambda: [{"contrast": name, **_rate(results, n, wm_lesions)} for n, name in enumerate(contrasts)],
+        lambda: (_judge(results, alignment, prior) if alignment and prior else Verdict(), _cut_off(results)),
+    )
+    verdict, cut_off = findings
     missing, mass = verdict.missing, verdict.mass
     record = {
         "volumes_ml": _rounded(volumes, 3),
@@ -94,23 +110,20 @@ def measure_tissues(
     return Quality(plain(record), verdict.warnings + warnings, region)
 
 
-def _judge(
-    results: Results, contrasts: Sequence[str], alignment: Transform, wm_lesions: Array | None
-) -> Verdict:
-    atlas, mask = HeadAtlas(read_head_classes(), alignment), results.mask
-    survey = Survey.take(
-        results.corrected, mask, results.maps["CSF"], atlas, marked=results.lesion, wm_lesions=wm_lesions
-    )
-    return judge(survey, mask.with_data(results.corrected[0]), mask, atlas, contrasts)
+def _judge(results: TissueImages, alignment: Transform, prior: HeadPrior) -> Verdict:
+    mask = results.mask
+    survey = Survey.take(results.corrected, mask, results.maps["CSF"], prior, alignment, results.lesion)
+    marked = None if results.lesion is None else mask.with_data(results.lesion)
+    return judge(survey, mask.with_data(results.corrected[0]), mask, prior, marked)
 
 
-def _cut_off(results: Results) -> list[str]:
+def _cut_off(results: TissueImages) -> list[str]:
     planes = zip(results.mask.data, results.maps["GM"], results.maps["WM"], strict=True)
     brain = np.array([inside & (grey + white > 0.5) for inside, grey, white in planes])
     return cut_off_sides(results.mask.with_data(brain))
 
 
-def _rate(results: Results, channel: int, wm_lesions: Array | None) -> dict[str, Any]:
+def _rate(results: TissueImages, channel: int, wm_lesions: Array | None) -> dict[str, Any]:
     healthy = results.mask.data if results.lesion is None else results.mask.data & ~results.lesion
     if wm_lesions is not None:
         healthy = healthy & (wm_lesions < 0.1)

@@ -4,17 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._progress import step
-from ..core._morphology import dilate
+from ..core.numerics.morphology import dilate
 from ..core.registration import POOR_MATCH, Transform, match_quality, register, register_affine, resample
-from ..core.registration._pyramid import rescale_pair
+from ..core.registration.pyramid import rescale_pair
 from ..core.registration.resampling import Interpolation
 from ..core.volume import Array, Volume
 from ..errors import InputError
-from ..io._contents import ImageContent, image_file
-from ..io.images import Scan
+from ..io.images.scans import Scan
+from ..io.results.contents import ImageContent, image_file
 from .head import Head
-
-__all__: list[str] = []
 
 
 @dataclass(frozen=True, eq=False)

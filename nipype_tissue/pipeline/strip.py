@@ -4,16 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._progress import step
-from ..core.stripping import refine_mask
+from ..core.head.masks import brain_mask
+from ..core.head.prior import HeadPrior
 from ..core.volume import Array
 from ..errors import InputError
-from ..io._contents import image_file
-from ..io.images import Scan
-from ..io.names import name_contrast
+from ..io.files.names import name_contrast
+from ..io.images.scans import Scan
+from ..io.results.contents import image_file
 from .head import Head
-from .template import TemplateMaps
-
-__all__: list[str] = []
 
 _PLAUSIBLE_ML = (800, 2300)
 
@@ -24,7 +22,7 @@ class BrainMask:
     """The brain and the CSF around it, on the grid of ``like``."""
     like: Scan
     source: str
-    """``template``, ``foreground``, ``given``, ``atlases`` or ``morphology``."""
+    """``template`` for the network's, ``foreground``, ``given``, ``atlases`` or ``morphology``."""
     warnings: list[str]
 
     def outputs(self) -> dict[str, Any]:
@@ -32,18 +30,18 @@ class BrainMask:
 
 
 @step("Finding the brain")
-def strip_skull(head: Head, template: TemplateMaps, mode: str = "auto") -> BrainMask:
-    """Refine the template's mask on the image, unless a mask was given or the scan needs none."""
+def strip_skull(head: Head, prior: HeadPrior | None, skull_strip: str = "auto") -> BrainMask:
+    """The network's mask, unless one was given or the scan needs none."""
     scan, warnings = head.scan, []
     if head.mask:
         source, mask, warnings = "given", head.mask.data, head.mask.warnings
-    elif mode != "force" and (head.stripped or mode == "skip"):
+    elif skull_strip != "force" and (head.stripped or skull_strip == "skip"):
         source, mask = "foreground", head.foreground
         if not head.stripped:
             warnings.append(f"skull stripping was skipped, but {scan.path.name} looks like a whole head")
     else:
-        refined = refine_mask(scan, template.tissues, template.brain, template.csf_depth, lesion=head.lesion)
-        source, mask = "template", refined.data
+        assert prior
+        source, mask = "template", brain_mask(prior, scan.grid, head.lesion.data if head.lesion else None)
     if not mask.any():
         raise InputError(f"no brain was found in {scan.path.name}; check the scan, or give a mask")
     return BrainMask(mask, scan, source, warnings)
@@ -52,7 +50,7 @@ def strip_skull(head: Head, template: TemplateMaps, mode: str = "auto") -> Brain
 @step("Finding the brain")
 def strip_by_morphology(head: Head, contrast: str = "unknown", force: bool = False) -> BrainMask:
     """Skull stripping by EM and mathematical morphology (Dugas-Phocion et al. 2004)."""
-    from ..core.stripping._morphological import morphological_mask  # It imports the whole EM engine.
+    from ..core.stripping.morphological import morphological_mask  # It imports the whole EM engine.
 
     scan = head.scan
     stated = name_contrast(scan.path) if contrast == "unknown" else contrast

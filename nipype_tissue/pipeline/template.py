@@ -1,4 +1,4 @@
-"""The one registration to the template, which serves both the brain mask and the tissue priors."""
+"""The head's pose, and for the methods that take the template's priors, a warp."""
 
 import math
 from collections.abc import Sequence
@@ -9,17 +9,15 @@ import numpy as np
 
 from .._progress import step
 from ..core.registration import Transform
-from ..core.stripping import Alignment, align_template
+from ..core.stripping.template import Alignment, Template, align_template, find_pose, warp_template
 from ..core.volume import Volume
-from ..io._alignments import alignment_file
-from ..io._contents import as_stored, tissue_files, volume_file
-from ..io.names import declared_contrast, name_contrast
-from ..io.template import read_template, read_template_map
+from ..io.atlases.template import read_template, read_template_map
+from ..io.files.names import declared_contrast, name_contrast
+from ..io.results.contents import as_stored, tissue_files, volume_file
+from ..io.transforms.alignments import alignment_file
 from .head import Head
+from .strip import BrainMask
 
-__all__: list[str] = []
-
-_CLEAR_MATCH = 0.4  # any brain-shaped blob reaches nearly this; real heads start at about 0.45
 _FULL_COVERAGE = 0.9
 _FURTHEST_TURN_DEGREES = 65
 
@@ -48,11 +46,6 @@ class TemplateFit:
 
     failed: bool = False
 
-    @property
-    def alignment(self) -> Transform | None:
-        """The transform, if the match is clear enough for anatomy to overrule the intensities."""
-        return self.transform if self.quality >= _CLEAR_MATCH else None
-
     def outputs(self) -> dict[str, Any]:
         def file(name: str, volume: Volume) -> Any:
             return volume_file(f"template_{name}", volume)
@@ -64,24 +57,44 @@ class TemplateFit:
             "template_mask_file": file("mask", self.maps.brain),
             "csf_depth_file": file("csf_depth", self.maps.csf_depth),
             "extra_files": [file(name, volume) for name, volume in self.extras.items()],
-            "alignment_file": alignment_file(self.alignment) if self.alignment else None,
+            "alignment_file": alignment_file(self.transform),
             "contrast": self.contrast,
             "quality": self.quality,
         }
 
 
 @step("Aligning to the template")
-def register_template(head: Head, contrast: str = "unknown", extra_maps: Sequence[str] = ()) -> TemplateFit:
+def register_template(
+    head: Head, contrast: str = "unknown", extra_maps: Sequence[str] = (), warp: bool = True
+) -> TemplateFit:
     """Register the ICBM 2009c template to the head, or its brain to a masked or stripped one."""
-    scan = head.scan
+    scan, template = head.scan, read_template()
     mask = head.mask.data if head.mask else head.foreground if head.stripped else None
     stated = declared_contrast(scan.path) if contrast == "unknown" else contrast
-    template = read_template()
-    extras = {name: read_template_map(name) for name in extra_maps}
-    fit = align_template(
-        scan, template, contrast=stated or name_contrast(scan.path), mask=mask, lesion=head.lesion
+    named = stated or name_contrast(scan.path)
+    if warp:
+        fit = align_template(scan, template, contrast=named, mask=mask, lesion=head.lesion)
+    else:
+        # The network reads the pose, and what it finds must not change when that is given back as a mask.
+        fit = find_pose(scan, template, named, mask, None)
+    return _laid_over(
+        fit, template, extra_maps, scan.warnings + _doubts(scan.path.name, fit, stated if warp else None)
     )
 
+
+@step("Warping the template")
+def warp_to_brain(
+    head: Head, pose: Transform, mask: BrainMask, contrast: str, extra_maps: Sequence[str] = ()
+) -> TemplateFit:
+    """Go on from a pose, whose doubts have been told, to a warp."""
+    template = read_template()
+    fit = warp_template(head.scan, template, pose, mask.data, contrast, head.lesion)
+    return _laid_over(fit, template, extra_maps, [])
+
+
+def _laid_over(
+    fit: Alignment, template: Template, extra_maps: Sequence[str], warnings: list[str]
+) -> TemplateFit:
     def warp(volume: Volume) -> Volume:
         return as_stored(fit.warp(volume))
 
@@ -89,10 +102,10 @@ def register_template(head: Head, contrast: str = "unknown", extra_maps: Sequenc
         fit.transform,
         TemplateMaps(warp(template.tissues), warp(template.brain), warp(template.csf_depth)),
         warp(template.t1w),
-        {name: warp(volume) for name, volume in extras.items()},
+        {name: warp(read_template_map(name)) for name in extra_maps},
         fit.contrast,
         fit.quality,
-        scan.warnings + _doubts(scan.path.name, fit, stated),
+        warnings,
         fit.failed,
     )
 
@@ -105,15 +118,8 @@ def _doubts(name: str, fit: Alignment, stated: str | None) -> list[str]:
             "voxel size is right"
         ]
     doubts = []
-    if fit.quality < _CLEAR_MATCH:
-        doubts.append(
-            f"the template matches {name} only doubtfully, so anatomy neither guided the tissues nor checked "
-            "them; check that it is an anatomical scan of a whole adult brain, and look at the outlines"
-        )
     if stated and stated != fit.contrast:
-        doubts.append(
-            f"{name} is stated to be {stated}, but its contrast is that of {fit.contrast}, which was used"
-        )
+        doubts.append(f"{name} is stated to be {stated}, but its contrast is that of {fit.contrast}")
     if fit.coverage < _FULL_COVERAGE:
         doubts.append(f"about {1 - fit.coverage:.0%} of the brain lies outside the field of view of {name}")
     if pose := _wrong_pose(fit.transform):

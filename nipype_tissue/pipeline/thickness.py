@@ -8,18 +8,22 @@ from typing import Any
 import numpy as np
 
 from .._progress import step
-from ..core._regions import LEFT_CORTEX
-from ..core._thickness import measure_thickness
+from ..core.morphometry.regions import LEFT_CORTEX
+from ..core.morphometry.thickness import measure_thickness
 from ..core.volume import Array
-from ..io._contents import image_file
-from ..io.images import Scan
-from .regions import BUILT_IN, Cortex, Tables, table_outputs
-
-__all__: list[str] = []
+from ..io.images.scans import Scan
+from ..io.results.contents import image_file
+from .notes import Notes, sentence
+from .regions import BUILT_IN, Cortex, Tables, region_sections, table_outputs
 
 _LARGEST_VOXEL_MM = 1.55
 _USUAL_MM = (1.8, 3.5)
 _LEAST_CORTEX = 1 / 3  # of a region of a user's atlas, for it to have a thickness
+_METHOD = sentence(
+    "Cortical thickness was the depth of grey matter over the white matter's surface, up to the "
+    "CSF or the middle of a buried sulcus, as in projection-based thickness.",
+    "dahnke2013",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +31,18 @@ class CorticalThickness:
     like: Scan
     map: Array
     mean: float | None
+    labels: Mapping[str, Array]
     tables: Tables
     """The regions' rows, with their thickness."""
     warnings: list[str]
+
+    @property
+    def notes(self) -> Notes:
+        sections = region_sections(self.labels, self.tables)
+        sections["Thickness"] = lambda draw: draw.section(
+            "thickness.html", figure=draw.scale("Cortical thickness", self.map, 1, 5, "mm"), mean=self.mean
+        )
+        return Notes({"mean_thickness": self.mean or "no cortex was found"}, [_METHOD], sections)
 
     def outputs(self) -> dict[str, Any]:
         file = image_file("thickness", self.map, self.like)
@@ -52,7 +65,7 @@ def find_thickness(
         means = {number: round(value, 3) for number, value in means.items() if number in cortical}
         filled[name] = [{**row, "thickness_mm": means.get(row["index"])} for row in rows]
     return CorticalThickness(
-        white, thickness.map.data, mean, filled, _doubts(mean, float(white.spacing.max()))
+        white, thickness.map.data, mean, labels, filled, _doubts(mean, float(white.spacing.max()))
     )
 
 

@@ -1,3 +1,1 @@
 """Self-contained HTML pages: slices through Pillow, plots as inline SVG, Jinja2 templates."""
-
-__all__: list[str] = []

@@ -10,6 +10,7 @@ from markupsafe import Markup
 from ._colours import BLUE, CYCLE, VERMILION
 
 _WIDTH = 540
+_MOST_NAMED = 100
 _LINE = Markup('<line class="{}" x1="{:.1f}" y1="{:.1f}" x2="{:.1f}" y2="{:.1f}"/>')
 _TEXT = Markup('<text x="{:.1f}" y="{:.1f}" text-anchor="{}">{}</text>')
 _DASHES = ("none", "6 3", "2 3")
@@ -51,12 +52,7 @@ def line_plot(
     curves = [[p for p in zip(s.x, s.y, strict=True) if all(map(math.isfinite, p))] for s in series]
     x = _Axis.around([p[0] for curve in curves for p in curve], 72, _WIDTH - 20)
     y = _Axis.around([p[1] for curve in curves for p in curve] + [0.0] * from_zero + [*y_covers], 250, 10)
-    parts = [_LINE.format("grid", x.start, at, x.end, at) for at, _ in y.ticks()]
-    parts += [_TEXT.format(x.start - 8, at + 4, "end", label) for at, label in y.ticks()]
-    parts += _x_axis(x, y.start, x_label)
-    parts.append(
-        Markup('<g transform="rotate(-90)">{}</g>').format(_TEXT.format(-130, 13, "middle", y_label))
-    )
+    parts = _axes(x, y, x_label, y_label)
     legend = []
     for index, (one, curve) in enumerate(zip(series, curves, strict=True)):
         colour = one.colour or CYCLE[index % len(CYCLE)]
@@ -104,20 +100,66 @@ def strip_plot(points: Sequence[Point], *, title: str, x_label: str) -> Markup:
     shown = [point for point in points if math.isfinite(point.value)]
     x = _Axis.around([point.value for point in shown], 24, _WIDTH - 24)
     parts = [_LINE.format("grid", at, 0, at, 70) for at, _ in x.ticks()] + _x_axis(x, 70, x_label)
-    for index, point in enumerate(sorted(shown, key=lambda point: (point.flagged, point.value))):
-        # Steps of the golden ratio spread close values apart, the same way on every run.
-        height = 10 + 50 * ((0.5 + 0.618034 * index) % 1)
+    shown.sort(key=lambda point: (point.flagged, point.value))
+    # Steps of the golden ratio spread close values apart, the same way on every run.
+    heights = (10 + 50 * ((0.5 + 0.618034 * index) % 1) for index in range(len(shown)))
+    return _svg(title, 116, parts + _marks([(x(p.value), y, p) for p, y in zip(shown, heights, strict=True)]))
+
+
+def scatter_plot(points: Sequence[tuple[float, Point]], *, title: str, x_label: str, y_label: str) -> Markup:
+    """Each point's value against the number before it, with the marks of :func:`strip_plot`."""
+    shown = [(at, point) for at, point in points if math.isfinite(at) and math.isfinite(point.value)]
+    x = _Axis.around([at for at, _ in shown], 72, _WIDTH - 20)
+    y = _Axis.around([point.value for _, point in shown], 250, 10)
+    marks = _marks([(x(at), y(point.value), point) for at, point in shown])
+    return _svg(title, 296, _axes(x, y, x_label, y_label) + marks)
+
+
+def course_plot(
+    courses: Mapping[str, Sequence[tuple[float, float]]],
+    links: Mapping[str, str],
+    *,
+    title: str,
+    x_label: str,
+    y_label: str,
+    y_covers: Iterable[float] = (),
+) -> Markup:
+    """A line for each name, which is shown on hover and may link to a file near the page."""
+    x = _Axis.around([a for course in courses.values() for a, _ in course], 72, _WIDTH - 20)
+    y = _Axis.around([b for course in courses.values() for _, b in course] + [*y_covers], 250, 10)
+    shape = Markup(
+        '<polyline points="{}" fill="none" stroke="{}" stroke-width="{}" opacity="{}">'
+        "<title>{}</title></polyline>"
+    )
+    style = (2, 0.7) if len(courses) <= _MOST_NAMED else (1, 0.25)
+    parts = _axes(x, y, x_label, y_label)
+    for name, course in courses.items():
+        line = shape.format(" ".join(f"{x(a):.1f},{y(b):.1f}" for a, b in course), BLUE, *style, name)
+        parts.append(
+            Markup('<a href="{}">{}</a>').format(relative_url(links[name]), line) if name in links else line
+        )
+    return _svg(title, 296, parts)
+
+
+def _marks(placed: Sequence[tuple[float, float, Point]]) -> list[Markup]:
+    """In a crowd, the unflagged are one path with no names: an element for each would slow the page."""
+    marks, named = [], [mark for mark in placed if mark[2].flagged or len(placed) <= _MOST_NAMED]
+    if len(named) < len(placed):
+        dots = "".join(f"M{x:.1f} {y:.1f}h0" for x, y, point in placed if not point.flagged)
+        crowd = Markup('<path d="{}" stroke="{}" stroke-width="{}" stroke-linecap="round" opacity=".7"/>')
+        marks.append(crowd.format(dots, BLUE, 5 if len(placed) < 500 else 2.5))
+    for x, y, point in sorted(named, key=lambda mark: mark[2].flagged):
         shape = Markup(
             '<path class="flagged" d="M{:.1f} {:.1f}m0 -7l7 7l-7 7l-7 -7z" fill="{}">{}</path>'
             if point.flagged
             else '<circle cx="{:.1f}" cy="{:.1f}" r="4" fill="{}" fill-opacity=".7">{}</circle>'
         )
         hint = Markup("<title>{}: {:.4g}</title>").format(point.name, point.value)
-        mark = shape.format(x(point.value), height, VERMILION if point.flagged else BLUE, hint)
-        parts.append(
+        mark = shape.format(x, y, VERMILION if point.flagged else BLUE, hint)
+        marks.append(
             Markup('<a href="{}">{}</a>').format(relative_url(point.link), mark) if point.link else mark
         )
-    return _svg(title, 116, parts)
+    return marks
 
 
 def relative_url(path: str) -> str:
@@ -154,6 +196,16 @@ class _Axis:
 
     def ticks(self) -> list[tuple[float, str]]:
         return [(self(n * self.step), f"{n * self.step:.7g}") for n in range(self.first, self.last + 1)]
+
+
+def _axes(x: _Axis, y: _Axis, x_label: str, y_label: str) -> list[Markup]:
+    parts = [_LINE.format("grid", x.start, at, x.end, at) for at, _ in y.ticks()]
+    parts += [_TEXT.format(x.start - 8, at + 4, "end", label) for at, label in y.ticks()]
+    parts += _x_axis(x, y.start, x_label)
+    parts.append(
+        Markup('<g transform="rotate(-90)">{}</g>').format(_TEXT.format(-130, 13, "middle", y_label))
+    )
+    return parts
 
 
 def _x_axis(x: _Axis, height: float, label: str) -> list[Markup]:

@@ -161,7 +161,7 @@ def slice_row(
             : _OVERSAMPLING * tall, : _OVERSAMPLING * wide
         ]
         for number, outline in enumerate(outlines, 1):
-            np.copyto(tile, number, where=_border(outline.region(view), tile.shape))
+            np.copyto(tile, number, where=border(outline.region(view), tile.shape))
         baseline = height + _CAPTION - 6
         marks += [
             _TEXT.format("side", left + 0.08 * wide, baseline, "middle", _SIDES[view.plane][0]),
@@ -180,7 +180,7 @@ def slice_row(
     return frame.format(_WIDTH, height + _CAPTION, title, Markup().join(layers + marks))
 
 
-def _border(region: Array, shape: tuple[int, ...]) -> Array:
+def border(region: Array, shape: tuple[int, ...]) -> Array:
     """The pixels on both sides of a region's edge, once it is smoothly enlarged to ``shape``."""
     border = np.zeros(shape, bool)
     if region.any():

@@ -7,11 +7,11 @@ from nipype.pipeline.engine import Node, Workflow
 
 from .._plugin_names import LOCAL_PLUGINS, only_submits
 from .._resources import available_cpus
-from ..execution._failures import WORKER_KILLED, JobRefused
-from ..execution._plugins import check_plugin
+from ..execution.failures import WORKER_KILLED, JobRefused
+from ..execution.plugins import check_plugin
 from ..execution.runner import run_workflow
-from ..interfaces._provenance import RecordResults
-from ..io.names import PathName
+from ..interfaces.provenance import RecordResults
+from ..io.files.names import PathName
 from ..workflows.derivatives import init_derivatives_wf
 from ..workflows.segment import init_segment_wf
 from ._jobs import Job, Outcome
@@ -28,7 +28,6 @@ def check_options(options: Mapping[str, Any], plugin: str | None, work_dir: Path
 
 def run_jobs(
     jobs: Sequence[Job],
-    options: Mapping[str, Any],
     plugin: str | None,
     plugin_args: Mapping[str, Any],
     threads: int | None,
@@ -39,13 +38,13 @@ def run_jobs(
 
     def run(batch: Sequence[Job]) -> dict[str, BaseException]:
         workflow = Workflow(name="study_wf")
-        workflow.add_nodes([_init_scan_wf(job, options, step_threads) for job in batch])
+        workflow.add_nodes([_init_scan_wf(job, step_threads) for job in batch])
         try:
             return run_workflow(
                 workflow, plugin=plugin, plugin_args=plugin_args, keep_going=True, shared=True, **run_options
             ).failures
         except JobRefused as error:
-            return {_name(job): error for job in batch if not job.current_record(options.get("report", True))}
+            return {_name(job): error for job in batch if not job.has_finished()}
 
     # A few scans to a graph: Nipype's bookkeeping grows with the square of its nodes.
     for start in range(0, len(jobs), at_once):
@@ -90,9 +89,9 @@ def _run_apart_if_killed(
     return errors
 
 
-def _init_scan_wf(job: Job, options: Mapping[str, Any], threads: int) -> Workflow:
+def _init_scan_wf(job: Job, threads: int) -> Workflow:
     scan = job.scan
-    segment = init_segment_wf(**options, contrasts=scan.contrasts, num_threads=threads)
+    segment = init_segment_wf(**job.options, contrasts=scan.contrasts, num_threads=threads)
     workflow = init_derivatives_wf(
         out_dir=job.record_file.parent, segment_wf=segment, num_threads=threads, name=_name(job)
     )

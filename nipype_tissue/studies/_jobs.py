@@ -1,22 +1,29 @@
 """Which scans of a study need work."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
 from ..errors import InputError
-from ..io import _provenance as provenance
-from ..io._fingerprints import source_digest
-from ..io._region_atlas import atlas_name, atlas_table
-from ..io._spaces import parse_spaces
-from ..io.bids import StudyScan
-from ..io.images import check_image, check_scan, header_grid
-from ..io.names import image_stem
-from ..io.tables import plain
+from ..io.bids import provenance
+from ..io.bids.study import StudyScan
+from ..io.files.fingerprints import source_digest
+from ..io.files.names import image_stem
+from ..io.images.scans import check_image, check_scan, header_grid
+from ..io.tables.text import plain
 from ..methods import get_method
+from ..options import MEASURE_OPTIONS
+from ._kept_measures import (
+    as_options,
+    atlas_places,
+    describe_measures,
+    locate_atlases,
+    merge_measures,
+    recorded_measures,
+)
 
 # What the steps' memory was measured on.
 _USUAL_VOXELS = 256**3
@@ -30,22 +37,24 @@ class Job:
     record_file: Path
     entries: dict[str, Any]
     """The record's settings, inputs and first warnings."""
+    options: dict[str, Any]
+    """Those of the run, with the measures that the scan has already."""
+    record: dict[str, Any] | None = None
+    """The scan's record, if its results are sound and lack no more than some measures."""
+
+    @property
+    def is_done(self) -> bool:
+        return self.record is not None and self.record["Settings"] == self.entries["Settings"]
 
     @property
     def relative_size(self) -> float:
         """How many times the usual memory it needs."""
         return max(1, math.prod(header_grid(self.scan.files[0]).shape) * len(self.scan.files) / _USUAL_VOXELS)
 
-    def current_record(self, report: bool) -> dict[str, Any] | None:
-        """The record, if it has these settings and inputs, and its results are intact."""
+    def has_finished(self) -> bool:
+        """Whether the record on the disk now has these settings and inputs."""
         record = provenance.read_record(self.record_file)
-        current = (
-            record
-            and all(record[key] == self.entries[key] for key in ("Settings", "Inputs"))
-            and (not report or f"{self.scan.stem}_report.html" in record["Outputs"])
-            and provenance.outputs_intact(self.record_file, record)
-        )
-        return record if current else None
+        return _has_all(record, self.entries, self.record_file, report=self.options.get("report", True))
 
 
 @dataclass(frozen=True)
@@ -65,11 +74,7 @@ def describe_settings(options: Mapping[str, Any]) -> dict[str, Any]:
     stated = {name: value for name, value in options.items() if name != "report" and value}
     if atlases := stated.get("atlases"):
         stated["atlases"] = provenance.digest(Path(atlases))
-    if atlas := stated.get("region_atlas"):
-        files = filter(None, [Path(atlas), atlas_table(atlas)])
-        stated["region_atlas"] = {atlas_name(atlas): list(map(provenance.digest, files))}
-    if spaces := stated.get("output_spaces"):
-        stated["output_spaces"] = sorted(space.label for space in parse_spaces(spaces))
+    stated |= describe_measures(options)
     return plain(
         {
             "software": f"nipype-tissue {__version__}",
@@ -83,7 +88,13 @@ def describe_settings(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def make_job(
-    root: Path, scan: StudyScan, record_file: Path, settings: dict[str, Any], runs_here: bool
+    root: Path,
+    scan: StudyScan,
+    record_file: Path,
+    options: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    remove: Collection[str],
+    runs_here: bool,
 ) -> Job:
     """Raises an InputError for a scan that its headers show to be unusable."""
     for file in scan.files:
@@ -98,5 +109,36 @@ def make_job(
                 f"the results of {scan.files[0]} would replace those of {earlier.name} in "
                 f"{record_file.parent}; write to another folder, or remove them"
             )
-    inputs = provenance.input_digests(root, scan.sources)
-    return Job(scan, record_file, {"Settings": settings, "Inputs": inputs, "Warnings": list(scan.notes)})
+    had, asked = recorded_measures(record), recorded_measures({"Settings": settings})
+    measures, inputs = merge_measures(had, asked, remove), provenance.input_digests(root, scan.sources)
+    base = {name: value for name, value in settings.items() if name not in asked}
+    entries = {"Settings": base | measures, "Inputs": inputs, "Warnings": list(scan.notes)}
+
+    report = options.get("report", True)
+    sound = _has_all(record, {"Settings": base | had, "Inputs": inputs}, record_file, report=report)
+    if sound and measures == had:
+        return Job(scan, record_file, entries, dict(options), record)
+    entries |= locate_atlases(measures, options, record)
+    others = {name: value for name, value in options.items() if name not in MEASURE_OPTIONS}
+    if record and sound:
+        others["report"] = f"{scan.stem}_report.html" in record["Outputs"]
+    only_adds = sound and merge_measures(measures, had, ()) == measures
+    return Job(
+        scan,
+        record_file,
+        entries,
+        others | as_options(measures, atlas_places(entries)),
+        record if only_adds else None,
+    )
+
+
+def _has_all(
+    record: Mapping[str, Any] | None, entries: Mapping[str, Any], path: Path, *, report: bool
+) -> bool:
+    """Whether a record has these settings and inputs, and its results are intact."""
+    return bool(
+        record
+        and all(record[key] == entries[key] for key in ("Settings", "Inputs"))
+        and (not report or f"{provenance.record_stem(path)}_report.html" in record["Outputs"])
+        and provenance.outputs_intact(path, record)
+    )

@@ -2,26 +2,31 @@
 
 import json
 import os
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-from ..core._outliers import modified_z_scores
+from .._resources import available_cpus
+from ..core.numerics.threads import use_threads
 from ..errors import InputError
-from ..io import _provenance as provenance
-from ..io._bids_derivatives import check_out_dir, study_name, write_shared_files
-from ..io._participants import Participants
-from ..io._publishing import publish
-from ..io.bids import Study
-from ..io.names import PathName
-from ..io.tables import json_bytes, tsv_bytes
-from ..reports._group import MEASURES, GroupScan, RegionTable, render_group
-from ._group_table import RegionColumn, data_dictionary, scan_regions, scan_row
+from ..io.bids.derivatives import check_out_dir, study_name, write_shared_files
+from ..io.bids.participants import Participants
+from ..io.bids.study import Study
+from ..io.files.names import PathName
+from ..io.results.publishing import publish
+from ..options import MEASURE_OPTIONS
+from ..pipeline.plan import results_of
+from ..reports.group import GroupScan, Methods, RegionTable, read_methods, render_group
+from ._group_change import GroupChange, gather_change
+from ._group_entries import Entry, read_entries, rest_of_study
+from ._group_table import GroupTable, region_totals, scan_values
+from ._lesion_frequency import write_lesion_frequency
+from ._thumbnails import remove_other_thumbnails, thumbnails
+from ._triage import triage
 
-__all__ = ["GroupResult", "summarise_study"]
-
-_ONLY_ADD_RESULTS = ("regions", "thickness", "output_spaces")
+_ONLY_ADD_RESULTS = set(MEASURE_OPTIONS) - {"region_atlas"}  # Two atlases of one name would share columns.
+_WHOLE, _CHOSEN = "group", "group_desc-chosen"
+_MOST_IMAGES_AT_ONCE = 4
 
 
 @dataclass(frozen=True)
@@ -38,120 +43,128 @@ class GroupResult:
     """Doubts about the study as a whole."""
 
 
-@dataclass(frozen=True)
-class _Entry:
-    record_file: Path
-    record: dict[str, Any]
-    row: dict[str, Any]
-    regions: dict[RegionColumn, float]
-
-
 def summarise_study(study: Study, out_dir: PathName) -> GroupResult:
     """Write ``group_volumes.tsv``, its data dictionary and ``group_report.html`` into ``out_dir``.
 
     The table has a row for each scan, with its volumes, measures and regions, and with the columns of
     ``participants.tsv``. ``study`` comes from :func:`nipype_tissue.io.find_scans`. A scan that has no
     results, or has changed since they were made, gets no row and is named on the page.
+
+    If the scans have lesion maps in the template's space, it also writes a map of their frequency.
+
+    These files always cover the whole folder. If ``study`` is a choice from it, that gets
+    ``group_desc-chosen_volumes.tsv`` and a page of its own as well, and the result is about those.
     """
     out_dir = Path(out_dir).absolute()
     check_out_dir(out_dir, study.root)
-    entries, missing = _read_entries(study, out_dir)
+    entries, missing = read_entries(study, out_dir)
     if not entries:
         why = "".join(f" ({name}: {why})" for name, why in list(missing.items())[:1])
         raise InputError(
             f"{out_dir} has no current results for these scans{why}; run the participant level first"
         )
-    records, rows = [entry.record for entry in entries], [entry.row for entry in entries]
-    dictionary, participants = data_dictionary(records), Participants(study.root)
-    people = [participants.values(row["participant_id"], row["session_id"]) for row in rows]
-    personal = {name: _add_column(dictionary, name, entry) for name, entry in participants.columns.items()}
-    regions = dict.fromkeys(region for entry in entries for region in entry.regions)
-    regional = {region: _add_column(dictionary, region.name, region.entry) for region in regions}
-    for entry, person in zip(entries, people, strict=True):
-        entry.row.update({personal[name]: value for name, value in person.items()})
-        entry.row.update({regional[region]: value for region, value in entry.regions.items()})
-    for subject in participants.subjects():
+    write_shared_files(out_dir, study.root, results_of("segment"))
+    if not (rest := rest_of_study(study, out_dir)):
+        return _summarise(study, entries, missing, out_dir, _WHOLE)
+    others, also_missing = read_entries(rest, out_dir)
+    _summarise(
+        replace(rest, scans=[*study.scans, *rest.scans]),
+        sorted([*entries, *others], key=lambda entry: entry.record_file),
+        also_missing | {scan.stem: missing[scan.stem] for scan in study.scans if scan.stem in missing},
+        out_dir,
+        _WHOLE,
+    )
+    return _summarise(study, entries, missing, out_dir, _CHOSEN)
+
+
+def _summarise(
+    study: Study, entries: Sequence[Entry], missing: Mapping[str, str], out_dir: Path, prefix: str
+) -> GroupResult:
+    participants, missing = Participants(study.root), dict(sorted(missing.items()))
+    people = [participants.values(entry.subject, entry.session) for entry in entries]
+    for subject in participants.subjects() if prefix == _WHOLE else ():
         if not (study.root / subject).is_dir() and not (out_dir / subject).is_dir():
             missing.setdefault(subject, "it is in participants.tsv, but has no folder")
+    values = [scan_values(entry) | region_totals(entry) for entry in entries]
+    found = triage(entries, values, people)
+    table = GroupTable(entries, found, participants, people)
+    change = gather_change(entries, participants, out_dir) if prefix == _WHOLE else GroupChange()
+    warnings = [
+        *_unlike_settings(entries),
+        *_unchecked(study, entries),
+        *participants.doubts(),
+        *table.warnings,
+        *change.warnings,
+        *write_lesion_frequency(entries, out_dir, prefix),
+    ]
 
-    scans = _judge(entries, out_dir)
-    warnings = [*_unlike_settings(records, rows), *_unchecked(study, rows), *participants.warnings]
+    with use_threads(min(available_cpus(), _MOST_IMAGES_AT_ONCE)):
+        pictures = thumbnails(entries, out_dir)
+    scans = [
+        GroupScan(
+            name=entry.stem,
+            values=values[number],
+            personal={participants.names[key]: cell for key, cell in people[number].items()},
+            protocol=found.protocols[number],
+            age=found.ages[number],
+            report=report if (report := entry.result("report.html")).is_file() else None,
+            thumbnail=pictures[number],
+            outliers=found.outliers[number],
+            warnings=found.own_warnings[number],
+            kinds=found.kinds[number],
+        )
+        for number, entry in enumerate(entries)
+    ]
+    table_file, page_file = out_dir / f"{prefix}_volumes.tsv", out_dir / f"{prefix}_report.html"
     page = render_group(
         scans,
         title=study_name(study.root) or study.root.name,
-        subjects=len({row["participant_id"] for row in rows}),
+        subjects=len({entry.subject for entry in entries}),
+        table=table_file,
         missing=missing,
+        shared=found.shared,
         warnings=warnings,
-        personal=list(personal.values()),
-        regions=_region_tables(regional),
+        known=found.known,
+        personal=list(participants.names.values()),
+        regions=_region_tables(entries),
+        methods=_methods(entries, found.protocols),
         unused=study.unused,
+        change=change.section,
     )
-    write_shared_files(out_dir, study.root)
-    table, page_file = out_dir / "group_volumes.tsv", out_dir / "group_report.html"
     publish(
-        {
-            table: tsv_bytes(rows, list(dictionary)),
-            table.with_suffix(".json"): json_bytes(dictionary),
-            page_file: page,
-        }
+        {table_file: table.tsv(), table_file.with_suffix(".json"): table.json(), page_file: page}
+        | change.files
     )
+    if prefix == _WHOLE:
+        remove_other_thumbnails(out_dir, set(pictures))
     outliers = {scan.name: list(scan.outliers) for scan in scans if scan.outliers}
-    return GroupResult(table, page_file, outliers, missing, warnings)
+    return GroupResult(table_file, page_file, outliers, missing, [*warnings, *found.shared])
 
 
-def _read_entries(study: Study, out_dir: Path) -> tuple[list[_Entry], dict[str, str]]:
-    entries, missing = [], dict(study.problems)
-    for scan in study.scans:
-        path = provenance.record_path(out_dir, study, scan)
-        if not (record := provenance.read_record(path)):
-            missing[scan.stem] = "it has failed, or has not been segmented yet"
-        elif change := provenance.changed_input(study.root, scan, record):
-            missing[scan.stem] = f"{change} since it was segmented"
-        else:
-            try:
-                entries.append(_Entry(path, record, scan_row(path, record), scan_regions(path, record)))
-            except InputError as error:
-                missing[scan.stem] = str(error)
-            except (AttributeError, LookupError, TypeError):
-                missing[scan.stem] = f"{path.name} is damaged; remove it, and segment the scan again"
-    return entries, dict(sorted(missing.items()))
+def _region_tables(entries: Sequence[Entry]) -> list[RegionTable]:
+    tables: dict[tuple[str, str], dict[str, list[float | None]]] = {}
+    for column in dict.fromkeys(column for entry in entries for column in entry.regions):
+        cells = [entry.regions.get(column) for entry in entries]
+        tables.setdefault((column.atlas, column.quantity), {})[column.region] = cells
+    return [RegionTable(*key, regions) for key, regions in sorted(tables.items(), key=lambda t: t[0][0])]
 
 
-def _add_column(dictionary: dict[str, Any], name: str, entry: Mapping[str, Any]) -> str:
-    """A name that is taken, in any letter case, gets a number."""
-    taken = {column.lower() for column in dictionary}
-    free = next(
-        new for new in (name, *(f"{name}_{n}" for n in range(2, len(taken) + 3))) if new.lower() not in taken
-    )
-    dictionary[free] = entry
-    return free
+def _methods(entries: Sequence[Entry], protocols: Sequence[str]) -> Methods:
+    """The paragraph of a scan that was acquired and segmented as most were."""
+    alike: dict[str, list[Entry]] = {}
+    for entry, protocol in zip(entries, protocols, strict=True):
+        alike.setdefault(json.dumps([protocol, entry.record["Settings"]], sort_keys=True), []).append(entry)
+    usual = max(alike.values(), key=len)
+    for entry in sorted(usual, key=lambda entry: len(entry.warnings)):
+        if methods := read_methods(entry.result("report.html"), entry.stem):
+            return methods
+    settings = usual[0].record["Settings"]
+    text = f"The images were segmented with {settings.get('software', 'nipype-tissue')}"
+    return Methods(f"{text}, by its method {settings['method']}.", [], None)
 
 
-def _judge(entries: Sequence[_Entry], out_dir: Path) -> list[GroupScan]:
-    """Find the outliers, and enter them in the rows."""
-    scores = {key: modified_z_scores([entry.row.get(key) for entry in entries]) for key in MEASURES}
-    scans = []
-    for number, entry in enumerate(entries):
-        far = {key: z[number] for key, z in scores.items() if MEASURES[key].is_outlier(z[number])}
-        entry.row["outliers"] = ",".join(far)
-        report = entry.record_file.with_name(f"{entry.row['scan']}_report.html")
-        link = report.relative_to(out_dir).as_posix() if report.is_file() else None
-        scans.append(GroupScan(entry.row["scan"], entry.row, link, far, entry.record.get("Warnings", [])))
-    return scans
-
-
-def _region_tables(columns: Mapping[RegionColumn, str]) -> list[RegionTable]:
-    tables: dict[tuple[str, str], dict[str, str]] = {}
-    for region, column in columns.items():
-        tables.setdefault((region.atlas, region.quantity), {})[column] = region.region
-    return [
-        RegionTable(atlas, quantity, names)
-        for (atlas, quantity), names in sorted(tables.items(), key=lambda t: t[0][0])
-    ]
-
-
-def _unchecked(study: Study, rows: Collection[Mapping[str, Any]]) -> list[str]:
-    stems = {row["scan"] for row in rows}
+def _unchecked(study: Study, entries: Sequence[Entry]) -> list[str]:
+    stems = {entry.stem for entry in entries}
     gone = [scan.stem for scan in study.scans if scan.stem in stems and not os.path.lexists(scan.files[0])]
     if not gone:
         return []
@@ -161,8 +174,8 @@ def _unchecked(study: Study, rows: Collection[Mapping[str, Any]]) -> list[str]:
     ]
 
 
-def _unlike_settings(records: Sequence[Mapping[str, Any]], rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    settings = [{**r["Settings"], "channels": row["channels"]} for r, row in zip(records, rows, strict=True)]
+def _unlike_settings(entries: Sequence[Entry]) -> list[str]:
+    settings = [entry.record["Settings"] for entry in entries]
     keys = dict.fromkeys(key for one in settings for key in one if key not in _ONLY_ADD_RESULTS)
     unlike = [key for key in keys if len({json.dumps(one.get(key), sort_keys=True) for one in settings}) > 1]
     if not unlike:

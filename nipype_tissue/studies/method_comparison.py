@@ -13,14 +13,12 @@ from nipype.pipeline.engine import Node, Workflow
 from ..errors import InputError
 from ..execution.runner import RunResult, run_workflow
 from ..interfaces import ComparisonReport
-from ..io._atomic import check_writable
-from ..io._maps import as_fractions, read_aligned
-from ..io.images import read_map
-from ..io.names import PathName, output_stem
+from ..io.files.atomic import check_writable
+from ..io.files.names import PathName, output_stem
+from ..io.images.maps import as_fractions, read_aligned
+from ..io.images.scans import read_map
 from ..workflows.derivatives import publishing_wf
 from ..workflows.scoring import SHARED, branch_name, init_compare_wf, init_phantom_wf
-
-__all__ = ["Comparison", "compare_on_phantoms", "compare_on_scan"]
 
 _CLASSIFYING = ("denoise", "initialise", "classify", "partial_volume")
 

@@ -11,14 +11,15 @@ from typing import Any
 from .._plugin_names import LOCAL_PLUGINS, only_submits
 from .._progress import Progress, showing
 from ..errors import InputError
-from ..io import _provenance as provenance
-from ..io._bids_derivatives import write_shared_files
-from ..io.bids import Study
-from ..io.names import PathName
+from ..io.bids import provenance
+from ..io.bids.derivatives import write_shared_files
+from ..io.bids.study import Study
+from ..io.files.names import PathName
+from ..options import MEASURE_OPTIONS, OPTIONS, flag_name, listed
+from ..pipeline.plan import results_of
 from . import _in_memory
 from ._jobs import Job, Outcome, describe_settings, make_job
-
-__all__ = ["StudyResult", "segment_study"]
+from ._kept_measures import check_removal, recorded_measures
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ def segment_study(
     out_dir: PathName,
     *,
     options: Mapping[str, Any] | None = None,
+    remove: Sequence[str] = (),
     work_dir: PathName | None = None,
     plugin: str | None = None,
     plugin_args: Mapping[str, Any] | None = None,
@@ -49,6 +51,7 @@ def segment_study(
 ) -> StudyResult:
     """Write BIDS derivatives for the scans whose results are missing or out of date.
 
+    A scan keeps the measures that it has, such as regions, and gains those of ``options``.
     A scan that fails does not stop the others. Calls for other scans may use the same folders at once.
 
     Parameters
@@ -57,6 +60,8 @@ def segment_study(
         From :func:`nipype_tissue.io.find_scans`.
     options
         Keywords of :func:`init_segment_wf`, such as ``method``.
+    remove
+        Measures to delete, as their flags spell them, such as ``output-spaces``, or the names of atlases.
     plugin, plugin_args
         Nipype's execution plugin. With neither it nor ``work_dir``, scans are segmented in memory, in
         parallel processes. ``n_procs`` and ``memory_gb`` among the arguments limit any run on this machine.
@@ -73,7 +78,6 @@ def segment_study(
         _as_workflow.check_options(options, plugin, work_dir)
         run = partial(
             _as_workflow.run_jobs,
-            options=options,
             plugin=plugin,
             plugin_args=plugin_args,
             threads=num_threads,
@@ -83,14 +87,27 @@ def segment_study(
         )
     else:
         _in_memory.check_options(options)
-        run = partial(_in_memory.run_jobs, options=options, limits=plugin_args, threads=num_threads)
-    write_shared_files(out_dir, study.root)
+        run = partial(_in_memory.run_jobs, limits=plugin_args, threads=num_threads)
+    remove = [flag_name(name) if name in OPTIONS else name for name in listed(remove)]
+    settings = describe_settings(options)
+    records = (provenance.read_record(path) or {"Settings": {}} for path in provenance.record_paths(out_dir))
+    check_removal(remove, recorded_measures({"Settings": settings}), records)
+    write_shared_files(out_dir, study.root, results_of("segment"))
 
     result = StudyResult(failures={name: InputError(why) for name, why in study.problems.items()})
-    jobs = _plan(study, out_dir, options, plugin in (None, *LOCAL_PLUGINS), result)
+    make = partial(
+        make_job,
+        options=options,
+        settings=settings,
+        remove=remove,
+        runs_here=plugin in (None, *LOCAL_PLUGINS),
+    )
+    jobs = _plan(study, out_dir, make, result)
     with showing(progress) as display:
-        display.say(f"Scans: {len(jobs)} to segment, {len(result.up_to_date)} up to date.")
-        for note in _several_t1w(study, out_dir):
+        lacking = sum(job.record is not None for job in jobs)
+        counts = f"{len(jobs) - lacking} to segment, " + f"{lacking} to add measures to, " * bool(lacking)
+        display.say(f"Scans: {counts}{len(result.up_to_date)} up to date.")
+        for note in (*_replaced(jobs), *_several_t1w(study, out_dir)):
             display.say(note)
         for note in (note for job in jobs for note in job.scan.notes):
             display.say(f"warning: {note}")
@@ -102,22 +119,18 @@ def segment_study(
     return result
 
 
-def _plan(
-    study: Study, out_dir: Path, options: Mapping[str, Any], runs_here: bool, result: StudyResult
-) -> list[Job]:
+def _plan(study: Study, out_dir: Path, make: Callable[..., Job], result: StudyResult) -> list[Job]:
     """The scans that need work. The others go into ``result``."""
-    settings, jobs = describe_settings(options), []
+    jobs = []
     for scan in study.scans:
         try:
-            job = make_job(
-                study.root, scan, provenance.record_path(out_dir, study, scan), settings, runs_here
-            )
+            job = make(study.root, scan, provenance.record_path(out_dir, study, scan))
         except InputError as error:
             result.failures[scan.stem] = error
             continue
-        if record := job.current_record(options.get("report", True)):
+        if job.is_done:
             result.up_to_date.append(scan.stem)
-            _note_warnings(result, scan.stem, record)
+            _note_warnings(result, scan.stem, job.record)
         else:
             jobs.append(job)
     return jobs
@@ -138,10 +151,25 @@ def _enter(outcome: Outcome, result: StudyResult, display: Progress, *, submitte
         display.say(f"warning: {stem}: {warning}")
 
 
+def _replaced(jobs: Sequence[Job]) -> list[str]:
+    """A forgotten option changes a study's results, so say which settings differ."""
+    scans, names = 0, dict[str, None]()
+    for job in jobs:
+        if record := None if job.record else provenance.read_record(job.record_file):
+            old, new = record["Settings"], job.entries["Settings"]
+            differ = [key for key in old | new if key not in MEASURE_OPTIONS and old.get(key) != new.get(key)]
+            differ += ["input files"] * (record["Inputs"] != job.entries["Inputs"])
+            scans, names = scans + bool(differ), names | dict.fromkeys(differ)
+    what = ", ".join(name.replace("_", " ") for name in names)
+    return [
+        f"note: the results of {scans} scan{'s' * (scans > 1)} will be replaced. These differ: {what}."
+    ] * bool(scans)
+
+
 def _several_t1w(study: Study, out_dir: Path) -> list[str]:
     """What fMRIPrep needs to reuse the results of a subject with more than one T1w."""
     stems = {scan.stem for scan in study.scans if scan.contrasts[0] == "T1w"}
-    for subject in {stem.partition("_")[0] for stem in stems}:
+    for subject in set(map(provenance.subject_of, stems)):
         stems |= set(map(provenance.record_stem, provenance.read_records(out_dir, subject)))
     sessions = Counter(tuple(re.findall(r"(?:^sub|_ses)-[^_]+", stem)) for stem in sorted(stems))
     subjects = Counter(subject for subject, *_ in sessions)

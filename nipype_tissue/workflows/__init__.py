@@ -6,6 +6,7 @@ _MODULES = {
     "init_segment_wf": "segment",
     "init_tissue_wf": "tissues",
     "init_derivatives_wf": "derivatives",
+    "init_longitudinal_wf": "longitudinal",
     "init_strip_wf": "stripping",
     "init_register_wf": "registration",
     "StudyResult": "study",

@@ -7,15 +7,13 @@ from typing import Any
 from nipype.pipeline.engine import MapNode, Node, Workflow
 
 from ..interfaces import FrameTarget, FuseLabels, FuseMasks, RankAtlases, RegisterAtlas
-from ..io.atlases import Purpose, read_atlas_folder
-from ..io.names import PathName
+from ..io.atlases.folders import Purpose, read_atlas_folder
+from ..io.files.names import PathName
 from ..methods import Fusion
 from ._nodes import gather_warnings, ports, same
 from .stripping import init_strip_wf
 
-__all__ = ["init_atlas_strip_wf", "init_atlases_wf", "init_fuse_wf"]
-
-FOR_FUSION = ("frame_file", "image_files", "label_files")
+_FOR_FUSION = ("frame_file", "image_files", "label_files")
 _TARGET = ("in_file", "mask_file", "lesion_file")
 _MASK = ("mask_file", "mask_source")
 _FUSED = ("labels_file", "confidence_file", "volumes_file")
@@ -63,7 +61,7 @@ def init_atlases_wf(
     """
     fusion, folder = Fusion(**(parameters or {})), read_atlas_folder(atlases, purpose)
     inputnode, outputnode = ports(
-        [*_TARGET, "mask_source", "region_file"], [*_MASK, *FOR_FUSION, "ranking_file", "warnings"]
+        [*_TARGET, "mask_source", "region_file"], [*_MASK, *_FOR_FUSION, "ranking_file", "warnings"]
     )
     frame = Node(FrameTarget(), name="frame", n_procs=num_threads, mem_gb=0.5)
     each = RegisterAtlas(
@@ -194,7 +192,7 @@ def init_fuse_wf(
             (inputnode, warp, same("in_file", "lesion_file", "region_file", to=_IN)),
             (strip, warp, same(*_MASK, prefix=_OUT, to=_IN)),
             (inputnode, fuse, same("in_file", "lesion_file")),
-            (warp, fuse, same(*FOR_FUSION, prefix=_OUT)),
+            (warp, fuse, same(*_FOR_FUSION, prefix=_OUT)),
             (warp, outputnode, same("ranking_file", prefix=_OUT)),
             (fuse, outputnode, same(*_FUSED)),
         ]

@@ -6,11 +6,9 @@ from typing import Any
 from nipype.pipeline.engine import Node, Workflow
 
 from ..interfaces.publishing import PublishResults
-from ..io._results import OCCASIONAL_RESULTS
-from ..io.names import PathName
+from ..io.files.names import PathName
+from ..pipeline.plan import OCCASIONAL_RESULTS
 from ._nodes import ports, same
-
-__all__ = ["init_derivatives_wf"]
 
 
 def init_derivatives_wf(

@@ -5,8 +5,6 @@ from nipype import Node, Workflow
 from ..interfaces.registration import Register
 from ._nodes import ports, same
 
-__all__ = ["init_register_wf"]
-
 _INPUTS = ["fixed_file", "moving_file", "fixed_mask_file", "moving_mask_file", "lesion_file"]
 _OUTPUTS = [
     "transforms",

@@ -5,8 +5,6 @@ from nipype.pipeline.engine import Node, Workflow
 from ..interfaces.relaxometry import AlignSeries, FitRelaxation
 from ._nodes import gather_warnings, ports, same
 
-__all__ = ["init_relaxometry_wf"]
-
 _FOR_FIT = ("repetition_times", "echo_times", "mask_file")
 _RESULTS = ("t1_file", "t2_file", "pd_file", "failed_file", "metadata")
 

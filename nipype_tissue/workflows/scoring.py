@@ -9,13 +9,11 @@ from nipype.pipeline.engine import Node, Workflow
 
 from ..errors import InputError
 from ..interfaces import ScoreTissues, SimulatePhantom
-from ..io.names import PathName
+from ..io.files.names import PathName
 from ..methods import Fusion, Method, parse_method
 from ._nodes import ports, same
 from .segment import init_segment_wf
 from .tissues import init_tissue_wf
-
-__all__ = ["init_compare_wf", "init_phantom_wf"]
 
 SHARED = "head_wf"
 """The part of a comparison that reads, registers and strips the head, once for all the methods."""

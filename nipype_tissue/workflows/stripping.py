@@ -2,23 +2,26 @@
 
 from collections.abc import Sequence
 
-from nipype.pipeline.engine import Node, Workflow
+from nipype.pipeline.engine import Workflow
 
-from ..interfaces import RegisterTemplate, SkullStrip
-from ._nodes import gather_warnings, ports, same
+from ..options import Options
+from ..pipeline.plan import choose_steps
+from ._nodes import ports
+from ._wiring import Wiring, ports_of
 
-__all__ = ["init_strip_wf"]
-
-_FROM_TEMPLATE = (
-    "transforms",
-    "alignment_file",
-    "prior_files",
-    "fitting_prior_files",
-    "template_file",
-    "extra_files",
-    "contrast",
-    "quality",
-)
+_OUTPUTS = {
+    "template": ("quality",),
+    "anatomy": ("head_prior_file", "contrast"),
+    "mask": ("mask_file", "mask_source"),
+    "warped": (
+        "transforms",
+        "alignment_file",
+        "prior_files",
+        "fitting_prior_files",
+        "template_file",
+        "extra_files",
+    ),
+}
 
 
 def init_strip_wf(
@@ -29,7 +32,7 @@ def init_strip_wf(
     num_threads: int = 1,
     name: str = "strip_wf",
 ) -> Workflow:
-    """Register the template once, and take from it the brain mask and the tissue priors.
+    """Find the head's pose, its anatomy and its brain mask, and warp the template's tissue priors to it.
 
     Parameters
     ----------
@@ -53,10 +56,12 @@ def init_strip_wf(
     -------
     mask_file, mask_source
         The mask on the scan's grid, and its origin: ``template``, ``foreground`` or ``given``.
+    head_prior_file
+        The network's anatomy, for :func:`init_tissue_wf`.
     prior_files, template_file, extra_files
         The template's GM, WM and CSF, its T1w, and the extra maps, on a 2 mm grid over the brain.
     fitting_prior_files
-        The same priors, or none if the registration failed.
+        The same priors, or none if too little of the brain is in view.
     transforms, alignment_file, quality
         The ITK files that bring the template onto the scan, the same for later stages, and how well it fits.
     contrast
@@ -65,26 +70,11 @@ def init_strip_wf(
         Doubts about the input and the result.
     """
     sources = ("in_file", "mask_file", "lesion_file")
-    inputnode, outputnode = ports(sources, ["mask_file", "mask_source", *_FROM_TEMPLATE, "warnings"])
-    template = Node(
-        RegisterTemplate(contrast=contrast, extra_maps=list(extra_maps)),
-        name="register_template",
-        n_procs=num_threads,
-        mem_gb=0.7,
+    outputs = {port: f"{product}.{port}" for product, fields in _OUTPUTS.items() for port in fields}
+    inputnode, outputnode = ports(sources, [*outputs, "warnings"])
+    options = Options(
+        contrasts=[contrast], skull_strip=skull_strip, extra_maps=extra_maps, template_warp=True
     )
-    strip = Node(SkullStrip(skull_strip=skull_strip), name="skull_strip", n_procs=num_threads, mem_gb=0.6)
-
-    workflow = Workflow(name=name)
-    workflow.connect(
-        [
-            (inputnode, template, same(*sources)),
-            (inputnode, strip, same(*sources)),
-            (template, strip, same("prior_files", "template_mask_file", "csf_depth_file")),
-            (template, outputnode, same(*_FROM_TEMPLATE)),
-            (strip, outputnode, same("mask_file", "mask_source")),
-        ]
-    )
-    workflow.connect(
-        gather_warnings(workflow, [template, strip], "strip_warnings"), "out", outputnode, "warnings"
-    )
-    return workflow
+    wiring = Wiring(name, options, num_threads, {"head": ports_of(inputnode, *sources)})
+    wiring.add(choose_steps(options, ["head"], ["warped"]))
+    return wiring.expose(outputnode, outputs)

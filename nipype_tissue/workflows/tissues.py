@@ -1,20 +1,28 @@
 """From aligned channels and a mask to tissue labels and fractions."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from nipype.pipeline.engine import Node, Workflow
+from nipype.pipeline.engine import Workflow
 
-from ..interfaces import Denoise, FollowAtlases, InitialiseTissues, PartialVolume, SegmentTissues
 from ..methods import get_method
-from ._nodes import gather_warnings, ports, same
+from ..options import Options
+from ..pipeline.plan import choose_steps
+from ._nodes import ports
+from ._wiring import Wiring, ports_of
 
-__all__ = ["init_tissue_wf"]
-
-_BRAIN = ("mask_file", "lesion_file")
-_FROM_FIT = ("model_file", "corrected_files", "bias_files", "alignment_file")
-_TISSUE_MAPS = ("labels_file", "fraction_files", "mixel_file", "wm_lesion_file")
-TISSUE_OUTPUTS = (*_FROM_FIT, *_TISSUE_MAPS, "extra_files")
+_INPUTS = {
+    "channels": ("in_files",),
+    "head": ("lesion_file",),
+    "mask": ("mask_file",),
+    "priors": ("prior_files", "nuclei_files", "alignment_file", "head_prior_file"),
+    "fused": ("share_files",),
+}
+_OUTPUTS = {
+    "classes": ("model_file", "corrected_files", "bias_files", "alignment_file"),
+    "tissues": ("labels_file", "fraction_files", "mixel_file", "wm_lesion_file", "extra_files"),
+}
 
 
 def init_tissue_wf(
@@ -42,10 +50,10 @@ def init_tissue_wf(
         The channels, on one grid, and the voxels to classify.
     contrasts
         Optional: each channel's weighting, which names the tissues if no priors do. Default: T1w.
-    prior_files, nuclei_files
-        Optional: GM, WM and CSF probabilities, and maps of the grey nuclei, in the scan's space.
-    alignment_file
-        Optional, from :func:`init_strip_wf`: with it and priors, ``auto`` fits its atlas of the whole head.
+    prior_files
+        Optional: GM, WM and CSF probabilities in the scan's space. ``nuclei_files`` are no longer used.
+    head_prior_file, alignment_file
+        Optional, from :func:`init_strip_wf`: with priors and either, ``auto`` takes the network's anatomy.
     lesion_file
         Optional: voxels to leave out.
     share_files
@@ -58,7 +66,7 @@ def init_tissue_wf(
     mixel_file, extra_files
         The five-class labels, and maps of further classes by name, if the method has them.
     wm_lesion_file, alignment_file
-        The part of the WM fraction that is lesion, and the alignment as the method has refined it.
+        The part of the WM fraction that is lesion, and the alignment as it was given.
     corrected_files, bias_files
         One per channel: corrected = input / bias.
     model_file
@@ -66,51 +74,16 @@ def init_tissue_wf(
     warnings
         Doubts about the result.
     """
-    parameters = dict(parameters or {})
-    chosen = get_method(method, **parameters)
-    inputnode, outputnode = ports(
-        ["in_files", *_BRAIN, "contrasts", "prior_files", "nuclei_files", "alignment_file", "share_files"],
-        [*TISSUE_OUTPUTS, "warnings"],
-    )
-    first_guess = InitialiseTissues(strategy=chosen.initialisation, flatten=chosen.bias)
-    initialise = Node(first_guess, name="initialise", n_procs=num_threads, mem_gb=0.6)
-    classify = Node(
-        SegmentTissues(method=method, parameters=parameters),
-        name="classify",
-        n_procs=num_threads,
-        mem_gb=4.0 if "subvoxel" in chosen.model else 1.0,
-    )
-    fractions = Node(PartialVolume(), name="partial_volume", n_procs=num_threads, mem_gb=0.8)
-
-    workflow = Workflow(name=name)
-    workflow.connect(
-        [
-            (inputnode, initialise, same(*_BRAIN, "contrasts", "prior_files")),
-            (inputnode, classify, same("in_files", *_BRAIN, "nuclei_files", "alignment_file")),
-            (initialise, classify, same("labels_file", "prior_files")),
-            (initialise, fractions, [("labels_file", "reference_file")]),
-            (classify, fractions, same("fit_file")),
-            (classify, outputnode, same(*_FROM_FIT)),
-            (fractions, outputnode, same("extra_files")),
-        ]
-    )
-    last = fractions
+    chosen = get_method(method, **(parameters or {}))
     if with_shares:
-        last = Node(FollowAtlases(), name="follow_atlases", n_procs=num_threads, mem_gb=0.9)
-        workflow.connect([(inputnode, last, same("share_files")), (fractions, last, same(*_TISSUE_MAPS))])
-    workflow.connect([(last, outputnode, same(*_TISSUE_MAPS))])
-    if chosen.denoise:
-        denoise = Node(Denoise(), name="denoise", n_procs=num_threads, mem_gb=0.7)
-        workflow.connect(
-            [
-                (inputnode, denoise, same("in_files", *_BRAIN)),
-                (denoise, initialise, [("out_files", "in_files")]),
-                (denoise, classify, [("out_files", "denoised_files")]),
-            ]
-        )
-    else:
-        workflow.connect(inputnode, "in_files", initialise, "in_files")
-    workflow.connect(
-        gather_warnings(workflow, [initialise, classify], "tissue_warnings"), "out", outputnode, "warnings"
+        chosen = replace(chosen, follow_atlases=True)
+    options = Options(method=chosen, fused=with_shares)
+    outputs = {port: f"{product}.{port}" for product, fields in _OUTPUTS.items() for port in fields}
+    inputnode, outputnode = ports(
+        [*(field for fields in _INPUTS.values() for field in fields), "contrasts"], [*outputs, "warnings"]
     )
-    return workflow
+    given = {product: ports_of(inputnode, *fields) for product, fields in _INPUTS.items()}
+    given["anatomy"] = ports_of(inputnode, contrast="contrasts")
+    wiring = Wiring(name, options, num_threads, given)
+    wiring.add(step for step in choose_steps(options, given) if step.part == "tissue_wf")
+    return wiring.expose(outputnode, outputs)

@@ -1,8 +1,10 @@
 """The Python functions, the commands and the workflows give the same bytes."""
 
 import json
+import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import nibabel as nb
 import numpy as np
@@ -13,7 +15,7 @@ import nipype_tissue
 from nipype_tissue.cli.main import main
 from nipype_tissue.data import demo_path, template_path
 from nipype_tissue.errors import InputError
-from nipype_tissue.io.tables import read_table
+from nipype_tissue.io.tables.text import read_table
 
 
 def contents(folder):
@@ -174,3 +176,36 @@ def test_a_header_that_has_the_head_upside_down_is_warned_of(head, result):
     (warning,) = nipype_tissue.strip(flipped).warnings
     assert "upside down" in warning and "left and right" in warning
     assert result.warnings == []
+
+
+def test_a_result_comes_back_from_another_process_whole(result, tmp_path):
+    copy = pickle.loads(pickle.dumps(result))
+    assert (copy.volumes, copy.warnings) == (result.volumes, result.warnings)
+    copy.save(tmp_path / "copy")
+    result.save(tmp_path / "own")
+    assert contents(tmp_path / "copy") == contents(tmp_path / "own")
+
+
+def test_edits_to_what_a_result_hands_out_do_not_reach_its_files(result, saved, tmp_path):
+    result = pickle.loads(pickle.dumps(result))
+    for image in result.fractions["GM"], result.corrected[0], result.images["label-WM_probseg"]:
+        image.get_fdata(dtype=np.float32)[:] = 0
+    result.labels.dataobj[:] = 0
+    result.quality["volumes_ml"]["GM"] = 0
+    result.save(tmp_path)
+    assert contents(tmp_path) == contents(Path(saved["labels"]).parent) and result.volumes["GM"] > 0
+
+
+def test_a_result_shows_itself_in_a_notebook(result):
+    result = pickle.loads(pickle.dumps(result))
+    result.warnings.append("<script>")
+    shown = result._repr_html_()
+    assert "data:image/jpeg" in shown and "tiv (mL)" in shown and f"{result.volumes['GM']:.4g}" in shown
+    assert "&lt;script&gt;" in shown
+
+
+def test_the_fractions_of_a_result_are_those_of_its_folder(head, result, saved):
+    like = nb.load(head).slicer[20:40:2, 20:40:3, 25:27]
+    ours, stored = (nipype_tissue.fractions(one, like) for one in (result, Path(saved["labels"]).parent))
+    assert np.array_equal(ours.fractions["GM"].dataobj, stored.fractions["GM"].dataobj)
+    assert 0.1 < ours.fractions["GM"].get_fdata().mean() < 0.9

@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections import deque
+from collections import Counter, deque
 from pathlib import Path
 
 import nibabel as nb
@@ -16,12 +16,14 @@ from bids import BIDSLayout
 
 from nipype_tissue.cli.main import main
 from nipype_tissue.data import template_path
-from nipype_tissue.io.tables import read_table
-from nipype_tissue.studies import _as_workflow, _in_memory, _jobs
+from nipype_tissue.io.tables.text import read_table
+from nipype_tissue.options import MEASURE_OPTIONS
+from nipype_tissue.studies import _as_workflow, _completion, _in_memory, _jobs
 from nipype_tissue.workflows import RunResult
 from tests.studies import contents, new_study, place, save_head, save_lesion
 
 GOOD = ["sub-01", "sub-02_ses-a", "sub-02_ses-a_acq-x+y_part-mag"]
+ONE, SPACE = ("--participant-label", "01", "--channels", "T2w"), "MNI152NLin2009cAsym:res-2"
 COMMAND = [sys.executable, "-m", "nipype_tissue", "bids"]
 
 
@@ -106,15 +108,22 @@ def test_the_lesion_and_the_further_channel_are_used(first_run):
 
 @pytest.fixture(scope="module")
 def measured(first_run, tmp_path_factory):
-    """The study after sub-01 was done again with every measure, and the options for that."""
+    """The study after sub-01 has gained every measure, and the options for that."""
     folder = tmp_path_factory.mktemp("measured")
     for name in ("raw", "out"):
         shutil.copytree(first_run[0] / name, folder / name, ignore=shutil.ignore_patterns("sub-00", "sub-03"))
     grey = nb.load(template_path("2mm_gm"))
     nb.Nifti1Image((grey.get_fdata() > 0.5).astype(np.uint8), grey.affine).to_filename(folder / "mine.nii")
     (folder / "mine.tsv").write_text("index\tname\n1\tgrey\n")
-    options = ["--participant-label", "01", "--channels", "T2w", "--regions", "--thickness"]
-    options += ["--output-spaces", "MNI152NLin2009cAsym:res-2", "--region-atlas", folder / "mine.nii"]
+    options = [
+        *ONE,
+        "--regions",
+        "--thickness",
+        "--output-spaces",
+        SPACE,
+        "--region-atlas",
+        folder / "mine.nii",
+    ]
     assert app(folder, *options) == 0
     assert app(folder, level="group") == 0
     return folder, options
@@ -132,21 +141,94 @@ def test_the_group_table_has_a_scan_s_own_measures(measured):
     for column, value in expected.items():
         assert (float(first[column]), second[column]) == (float(value), "n/a")
     for row in read_table(anat / "sub-01_measures.tsv"):
-        assert first[f"{row['name']}_{row['unit'].lower()}".removesuffix("_1")] == row["value"]
+        unit = "" if row["unit"] in ("1", "count") else f"_{row['unit'].lower()}"
+        assert first[row["name"] + unit] == row["value"]
     assert float(first["ventricles_ml"]) > 0 and float(first["mean_thickness_mm"]) > 0
 
 
-def test_each_measure_s_option_counts_in_what_is_up_to_date(measured, tmp_path, planned):
-    shutil.copytree(measured[0], tmp_path, dirs_exist_ok=True)
-    options = [*measured[1][:-1], tmp_path / "mine.nii"]
-    app(tmp_path, *options)
-    assert planned == []
-    for option in "--regions", "--thickness":
-        app(tmp_path, *(word for word in options if word != option))
-    app(tmp_path, *options, "--output-spaces", "MNI152NLin2009cAsym")
-    (tmp_path / "mine.tsv").write_text("index\tname\n1\tcortex\n")
-    app(tmp_path, *options)
-    assert planned == ["sub-01"] * 4
+@pytest.fixture
+def measured_copy(measured, tmp_path):
+    return shutil.copytree(measured[0], tmp_path / "measured")
+
+
+def test_a_run_that_names_fewer_measures_keeps_them_all(measured, measured_copy, planned):
+    for options in (
+        (),
+        ("--regions",),
+        ("--output-spaces", SPACE),
+        ("--region-atlas", measured_copy / "mine.nii"),
+    ):
+        assert app(measured_copy, *ONE, *options) == 0
+    assert planned == [] and contents(measured_copy / "out/sub-01") == contents(measured[0] / "out/sub-01")
+
+
+def test_measures_that_were_added_to_stored_tissues_are_those_of_one_whole_run(measured_copy):
+    anat = measured_copy / "out/sub-01/anat"
+    added = contents(anat)
+    (anat / "sub-01_volumes.tsv").unlink()
+    assert app(measured_copy, *ONE) == 0
+    whole = contents(anat)
+    assert list(added) == list(whole)
+    for name in whole:
+        if name.endswith(".json"):  # A sidecar has the warnings that were known when it was written.
+            varying = {"Warnings": None, "Outputs": None}
+            assert json.loads(added[name]) | varying == json.loads(whole[name]) | varying, name
+        elif name.endswith(".html"):  # The later steps' sentences may come in another order.
+            ours, theirs = (Counter(re.split(rb"[\s<>]+", page[name])) for page in (added, whole))
+            assert not (ours - theirs) + (theirs - ours)
+        else:
+            assert added[name] == whole[name], name
+
+
+@pytest.fixture
+def jobs(monkeypatch):
+    """What the app would do to each scan."""
+    found = []
+    monkeypatch.setattr(
+        _in_memory, "_run_job", lambda job, threads: found.append(job) or _jobs.Outcome(job, None)
+    )
+    return found
+
+
+@pytest.mark.parametrize(
+    ("options", "steps"),
+    [
+        ("--output-spaces MNI152NLin2009cAsym", {"template_space"}),
+        ("--5tt", {"regions", "thickness", "five_tt"}),
+    ],
+)
+def test_only_what_is_missing_is_computed(measured_copy, jobs, options, steps):
+    app(measured_copy, *ONE, *options.split())
+    names = {step.name for step in _completion.missing_steps(jobs[0])}
+    assert names & {"classify", "skull_strip", "regions", "thickness", "template_space", "five_tt"} == steps
+
+
+def test_a_measure_goes_only_when_it_is_removed(measured, measured_copy, jobs):
+    (measured_copy / "mine.tsv").write_text("index\tname\n1\tcortex\n")
+    for options in (
+        ("--beta", 0.123),
+        ("--region-atlas", measured_copy / "mine.nii"),
+        ("--remove", "mine", "thickness"),
+    ):
+        assert app(measured_copy, *ONE, *options) == 0
+    kept = [
+        {name: job.options.get(name) for name in MEASURE_OPTIONS if job.options.get(name)} for job in jobs
+    ]
+    usual = {"regions": True, "output_spaces": [SPACE]}
+    assert kept == [
+        {**usual, "thickness": True, "region_atlas": [str(measured[0] / "mine.nii")]},
+        {**usual, "thickness": True, "region_atlas": [str(measured_copy / "mine.nii")]},
+        usual,
+    ]
+    assert [job.record for job in jobs] == [None] * 3
+
+
+def test_the_results_of_an_atlas_that_is_gone_are_not_dropped_in_silence(measured_copy, jobs, capsys):
+    record = measured_copy / "out/sub-01/anat/sub-01_provenance.json"
+    record.write_text(record.read_text().replace("mine.nii", "gone.nii"))
+    assert app(measured_copy, *ONE) == 0
+    assert app(measured_copy, *ONE, "--beta", 0.123) == 1 and jobs == []
+    assert "drop them with --remove mine" in capsys.readouterr().err
 
 
 def test_the_official_validator_passes_the_derivatives(measured, tmp_path):
@@ -217,8 +299,9 @@ def test_only_the_scan_that_is_out_of_date_is_done_again(copy, planned, name, ch
     assert planned == [redone]
 
 
-def test_another_option_or_algorithm_version_dates_every_scan(copy, planned, monkeypatch):
+def test_another_option_or_algorithm_version_dates_every_scan(copy, planned, monkeypatch, capsys):
     app(copy, "--channels", "T2w", "--beta", 0.123)
+    assert "3 scans will be replaced. These differ: parameters." in capsys.readouterr().err
     assert len(planned) == 3
     monkeypatch.setattr(_jobs, "source_digest", lambda: "newer")
     app(copy, "--channels", "T2w")
@@ -288,7 +371,8 @@ def test_results_that_a_new_run_does_not_give_are_removed(copy, capsys):
     before = set(contents(anat))
     assert app(copy, "--participant-label", "01", "--no-report") == 0
     gone = {"sub-01_desc-preproc_T2w.nii.gz", "sub-01_desc-preproc_T2w.json", "sub-01_report.html"}
-    assert set(contents(anat)) == before - gone
+    only_with_lesions = {"sub-01_desc-lesions_dseg.tsv"}
+    assert set(contents(anat)) - only_with_lesions == before - gone - only_with_lesions
     assert "not from this run" not in capsys.readouterr().err
 
 
@@ -314,7 +398,9 @@ def test_the_user_s_additions_to_the_shared_files_are_kept(copy, planned):
     app(copy)
     description = json.loads(described.read_text())
     assert (description["License"], description["DatasetLinks"]) == ("CC0", {"raw": (copy / "raw").as_uri()})
-    assert (copy / "out/.bidsignore").read_text().splitlines()[:2] == ["notes/", "*_report.html"]
+    own, *ours = (copy / "out/.bidsignore").read_text().splitlines()
+    assert own == "notes/" and {"*_report.*", "*_thickness.*", "*_xfm.*"} <= set(ours)
+    assert not {"*_dseg.*", "*_probseg.*", "*_mask.*"} & set(ours)
 
 
 @pytest.mark.parametrize("level", ["participant", "group"])
@@ -377,6 +463,8 @@ def test_a_killed_worker_fails_its_own_scan_alone(copy, monkeypatch, capsys):
         ("raw new participant --atlases other", "other"),
         ("raw new participant --output-spaces fsaverage", "fsaverage"),
         ("raw new participant --region-atlas absent.nii", "absent.nii"),
+        ("raw new participant --remove thicknes", "no measure 'thicknes'"),
+        ("raw new participant --5tt --remove 5tt", "both asked for"),
         ("raw new participant --plugin Sloorm", "no plugin"),
     ],
 )

@@ -5,7 +5,7 @@ from benchmarks._scores import load
 from nipype_tissue.cli.main import main
 from nipype_tissue.core.tissues import TISSUES
 from nipype_tissue.errors import InputError
-from nipype_tissue.io.tables import read_table
+from nipype_tissue.io.tables.text import read_table
 from nipype_tissue.methods import get_method, parse_method
 from nipype_tissue.workflows import init_compare_wf, run_workflow
 from tests.moved_head import moved_head
@@ -51,7 +51,7 @@ def test_a_scan_is_registered_once_and_scored_as_segment_labels_it(tmp_path, cap
     assert (
         compare(tmp_path, scan, "--reference", reference, "--methods", "kmeans", "otsu", "--threads", 1) == 0
     )
-    assert capsys.readouterr().err.lower().count("template") == 1
+    assert capsys.readouterr().err.count("Aligning to the template") == 1
     other, row = read_table(tmp_path / "sub-01_comparison.tsv")
     assert 0.8 < float(other["dice"]) < 1
     assert (float(row["dice"]), float(row["volume_error_gm"]), row["noise"]) == (1, 0, "n/a")

@@ -8,9 +8,9 @@ from urllib.parse import unquote
 import pytest
 
 from nipype_tissue.cli.main import main
-from nipype_tissue.io import _provenance as provenance
 from nipype_tissue.io import find_scans
-from nipype_tissue.io.tables import read_table, write_tsv
+from nipype_tissue.io.bids import provenance
+from nipype_tissue.io.tables.text import read_table, write_tsv
 from nipype_tissue.workflows import summarise_study
 from tests.studies import new_study, place
 
@@ -76,7 +76,7 @@ def test_the_table_has_a_row_to_a_scan_and_every_column_is_described(results):
 
 def test_the_page_flags_the_outlier_links_each_report_and_keeps_names_as_text(results):
     page = summarise_study(*results).report_file.read_text()
-    assert "Low GM:\n300 mL against 625." in page
+    assert "Low GM:\n300 mL against 630." in page
     assert set(re.findall(r'class="flagged".*?<title>(sub-\d+)', page)) == {"sub-06", "sub-07"}
     links = {unquote(link) for link in re.findall(r'href="\./([^"]+)"', page)}
     assert len(links) == 8 + 2 and all((results[1] / link).is_file() for link in links)
@@ -171,7 +171,24 @@ def test_results_count_once_the_raw_folders_are_gone(results, capsys):
     assert len(rows) == 8 and "raw files of sub-01_ses-01_acq-a+b are gone" in errors
     shutil.rmtree(results[0].root)
     rows, errors = group_level(results, capsys, "--participant-label", "01", "02", "--session-label", "01")
-    assert rows == list("12") and "raw files of all scans are gone" in errors
+    assert len(rows) == 8 and "raw files of all scans are gone" in errors
+
+
+@pytest.mark.parametrize("choice", ["--participant-label 02", "--bids-filter-file filter.json"])
+def test_a_choice_of_scans_gets_its_own_table_and_leaves_the_study_s_whole(
+    results, capsys, monkeypatch, tmp_path, choice
+):
+    study, out = results
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "filter.json").write_text('{"t1w": {"subject": "02"}}')
+    provenance.record_path(out, study, study.scans[4]).unlink()
+    group_level(results, capsys)
+    whole = [(out / name).read_bytes() for name in ("group_volumes.tsv", "group_report.html")]
+    rows, errors = group_level(results, capsys, *choice.split())
+    assert rows == list("0123567") and "a table of their own" in errors
+    assert [(out / name).read_bytes() for name in ("group_volumes.tsv", "group_report.html")] == whole
+    assert [row["participant_id"] for row in read_table(out / "group_desc-chosen_volumes.tsv")] == ["sub-02"]
+    assert "./group_desc-chosen_volumes.tsv" in (out / "group_desc-chosen_report.html").read_text()
 
 
 def test_a_click_sorts_a_table_by_number_with_missing_values_last(results, tmp_path):

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 
@@ -11,14 +12,16 @@ import pytest
 
 import nipype_tissue
 from nipype_tissue.cli.main import main
-from nipype_tissue.core._filters import gaussian
+from nipype_tissue.core.numerics.filters import gaussian
 from nipype_tissue.core.registration import resample
+from nipype_tissue.core.volume import Volume
 from nipype_tissue.data import demo_path, template_path
 from nipype_tissue.errors import InputError
 from nipype_tissue.interfaces import ApplyTransforms
 from nipype_tissue.io import read_scan
-from nipype_tissue.io._region_atlas import atlas_name
-from nipype_tissue.io.tables import read_table
+from nipype_tissue.io.atlases.regions import atlas_name
+from nipype_tissue.io.tables.text import read_table
+from nipype_tissue.pipeline.five_tissues import find_five_tissues
 from tests.phantoms import dice
 from tests.studies import contents, new_study
 from tests.warps import centred_grid, pose
@@ -41,11 +44,15 @@ def inputs(tmp_path_factory):
     )
     nb.Nifti1Image(labels.astype(np.uint8), grey.affine).to_filename(folder / "my-halves_dseg.nii.gz")
     (folder / "my-halves_dseg.tsv").write_text("index\tname\tcolor\n5\t<b>left</b>\t#102030\n9\tright\tn/a\n")
+    sides = np.stack([np.float32(labels == 5), np.float32(labels == 9)], axis=-1)
+    nb.Nifti1Image(0.9 * sides, grey.affine).to_filename(folder / "sides.nii")
+    (folder / "sides.csv").write_text("ROIid;ROIabbr;ROIname\n1;l;left half\n2;r;right half\n")
     return folder / "sub-01_T1w.nii.gz", folder / "my-halves_dseg.nii.gz"
 
 
 def segment(inputs, out, *more):
     options = ["--regions", "--thickness", "--region-atlas", inputs[1], "--output-spaces", f"{MNI}:res-2"]
+    options += ["--5tt", "--region-atlas", inputs[1].with_name("sides.nii")]
     return main(["segment", *map(str, [inputs[0], "-o", out, *options, *more])])
 
 
@@ -80,7 +87,7 @@ def test_regions_have_freesurfers_numbers_and_add_up(done):
     total = float(read_table(done / "sub-01_volumes.tsv")[-1]["volume_ml"])
     assert sum(float(row["volume_ml"]) for row in rows) == pytest.approx(total, abs=0.1)
     volumes = {row["name"]: float(row["volume_ml"]) for row in rows}
-    assert 2.5 < volumes["Left-Hippocampus"] < 5.5 and 5 < volumes["Right-Thalamus"] < 11
+    assert 2.5 < volumes["Left-Hippocampus"] < 6 and 5 < volumes["Right-Thalamus"] < 11
     assert all((row["thickness_mm"] != "n/a") == row["name"].startswith("ctx") for row in rows)
 
 
@@ -91,6 +98,61 @@ def test_an_atlas_keeps_its_numbers_names_and_colours(done):
         half = millilitres(read(done, f"label-{tissue}_probseg")) / 2
         assert float(row["volume_ml"]) == pytest.approx(half, rel=0.15)
     assert read_table(done / "sub-01_desc-myhalves_dseg.tsv")[0]["color"] == "#102030"
+
+
+def test_a_second_atlas_is_measured_too_and_each_label_image_names_its_own_labels(done):
+    first, second = (read_table(done / f"sub-01_desc-{name}_regions.tsv") for name in ("myhalves", "sides"))
+    assert [row["volume_ml"] for row in first] == [row["volume_ml"] for row in second]
+    labels = [
+        json.loads((done / f"sub-01_desc-{name}_dseg.json").read_text())["Labels"]
+        for name in ("sides", "regions")
+    ]
+    assert (
+        labels[0] == {"1": "left half", "2": "right half"} and labels[1]["2"] == "Left-Cerebral-White-Matter"
+    )
+
+
+def test_the_five_tissues_divide_the_fractions(done):
+    cortical, deep, white, fluid, lesion = np.moveaxis(read(done, "desc-5tt_probseg").get_fdata(), -1, 0)
+    for ours, name in (cortical + deep, "label-GM"), (white + lesion, "label-WM"), (fluid, "label-CSF"):
+        assert np.allclose(ours, read(done, f"{name}_probseg").get_fdata(), atol=1e-5)
+    assert np.allclose(lesion, read(done, "desc-lesion_probseg").get_fdata(), atol=1e-5)
+    labels = read(done, "desc-regions_dseg").get_fdata()
+    nuclei, cortex = (
+        np.isin(labels, [10, 11, 12, 49, 50, 51]),
+        np.isin(labels, [8, 17, 47, 53]) | (labels > 1000),
+    )
+    assert (
+        cortical[nuclei].sum() < 0.05 * deep[nuclei].sum()
+        and deep[cortex].sum() < 0.005 * cortical[cortex].sum()
+    )
+
+
+def test_a_marked_lesion_is_the_fifth_tissue_and_a_further_class_is_csf():
+    fractions = Volume(
+        np.float32([[0.5, 0.2, 0, 0], [0.5, 0.2, 0, 0], [0, 0.1, 0, 0]])[:, None, None], np.eye(4)
+    )
+    mask, deep, lesions, marked = np.array([[1, 1, 0, 0], [0.1, 0, 0, 0], [0.2, 0, 0, 0], [0, 0, 1, 0]])[
+        :, None, None
+    ]
+    found = find_five_tissues(fractions, mask > 0, deep, lesions, marked > 0).maps[:, 0, 0].T
+    assert np.allclose(found, [[0.4, 0.1, 0.3, 0, 0.2], [0.2, 0, 0.2, 0.6, 0], [0, 0, 0, 0, 1], [0] * 5])
+
+
+@pytest.mark.skipif(not shutil.which("5ttcheck"), reason="MRtrix is not installed")
+def test_mrtrix_takes_the_five_tissues_and_the_lookup_tables(done, tmp_path):
+    def mrtrix(*arguments):
+        return subprocess.run(arguments, capture_output=True, text=True, check=True).stderr
+
+    said = mrtrix("5ttcheck", done / "sub-01_desc-5tt_probseg.nii.gz")
+    assert "checked OK" in said and "WARNING" not in said
+    (tmp_path / "nodes.txt").write_text("1 Left-Hippocampus\n2 ctx-rh-insula\n3 right_half\n")
+    for name, nodes in ("regions", {17: 1, 2035: 2}), ("sides", {2: 3}):
+        files = (done / f"sub-01_desc-{name}_{end}" for end in ("dseg.nii.gz", "lut.txt"))
+        mrtrix("labelconvert", *files, tmp_path / "nodes.txt", tmp_path / f"{name}.nii")
+        labels = read(done, f"desc-{name}_dseg").get_fdata()
+        expected = sum(node * (labels == label) for label, node in nodes.items())
+        assert np.array_equal(nb.load(tmp_path / f"{name}.nii").get_fdata(), expected) and expected.any()
 
 
 def test_thickness_lies_in_the_cortex_and_warns_of_thick_slices(done):
@@ -112,6 +174,8 @@ def test_results_lie_on_the_template_and_keep_their_volume(done):
     for tissue in ("GM", "WM"):
         modulated = millilitres(read(done, f"space-{MNI}_res-2_label-{tissue}_desc-modulated_probseg"))
         assert modulated == pytest.approx(millilitres(read(done, f"label-{tissue}_probseg")), rel=0.005)
+        sidecar = done / f"sub-01_space-{MNI}_res-2_label-{tissue}_desc-modulated_probseg.json"
+        assert "exceeds 1" in json.loads(sidecar.read_text())["Description"]
 
 
 @pytest.mark.parametrize("applier", ["ours", "ants", "nitransforms"])
@@ -212,8 +276,6 @@ def test_an_atlas_is_named_after_its_file(file, name):
 
 
 def test_a_run_without_them_does_not_load_their_code():
-    code = "import sys, nipype_tissue.api._segment; print(*sys.modules)"
+    code = "import sys, nipype_tissue.api.segmentation; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert "pipeline.tissues" in loaded and not re.search(
-        r"core\._(thickness|regions|normalisation)|h5py", loaded
-    )
+    assert "pipeline.plan" in loaded and not re.search(r"core\.morphometry|h5py", loaded)

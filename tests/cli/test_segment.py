@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from nipype_tissue.cli.main import main
 from nipype_tissue.data import demo_path
-from nipype_tissue.io.tables import read_table
+from nipype_tissue.io.tables.text import read_table
 from tests.phantoms import dice
 
 IMAGES = [
@@ -23,7 +23,12 @@ IMAGES = [
     "desc-preproc_T1w",
     "desc-mixel_dseg",
     "desc-lesion_probseg",
+    "desc-lesions_dseg",
+    "desc-abnormal_mask",
+    "desc-intracranial_mask",
+    "desc-ventricles_probseg",
 ]
+TABLES = ["volumes.tsv", "measures.tsv", "measures.json", "lesions.tsv"]
 
 
 def read(folder, name):
@@ -59,9 +64,7 @@ def done(head, tmp_path_factory):
 
 def test_writes_every_file_on_the_inputs_grid(head, done):
     expected = [f"{name}{end}" for name in IMAGES for end in (".nii.gz", ".json")]
-    assert {p.name for p in done.iterdir()} == {
-        f"sub-01_{n}" for n in (*expected, "volumes.tsv", "measures.tsv", "measures.json", "report.html")
-    }
+    assert {p.name for p in done.iterdir()} == {f"sub-01_{n}" for n in (*expected, *TABLES, "report.html")}
     for name in IMAGES:
         image = nb.load(done / f"sub-01_{name}.nii.gz")
         assert image.shape == nb.load(head).shape
@@ -106,16 +109,18 @@ def test_results_that_a_new_run_does_not_give_are_named_and_kept(head, done, tmp
         assert segment(head, "-o", out, "-w", tmp_path / "work", "--method", "kmeans", "--no-report") == 0
         return re.findall(r"sub-01_(\S+) is not from this run", capsys.readouterr().err)
 
-    assert named() == [
-        "desc-lesion_probseg.nii.gz",
-        "desc-mixel_dseg.nii.gz",
-        "desc-vessel_probseg.nii.gz",
-        "report.html",
+    only_auto = [
+        *(
+            f"desc-{name}.nii.gz"
+            for name in ("abnormal_mask", "lesion_probseg", "lesions_dseg", "mixel_dseg")
+        ),
+        "lesions.tsv",
     ]
+    assert named() == sorted([*only_auto, "desc-vessel_probseg.nii.gz", "report.html"])
     assert set(out.iterdir()) == before
     assert "not from this run" not in (out / "sub-01_dseg.json").read_text()
-    (out / "sub-01_desc-mixel_dseg.nii.gz").unlink()
-    (out / "sub-01_desc-lesion_probseg.nii.gz").unlink()
+    for name in only_auto:
+        (out / f"sub-01_{name}").unlink()
     assert named() == ["desc-vessel_probseg.nii.gz", "report.html"]
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from nipype_tissue.core._alignment import align_channel
+from nipype_tissue.core.registration.channels import align_channel
 from nipype_tissue.data import template_path
-from nipype_tissue.io.images import read_scan
+from nipype_tissue.io.images.scans import read_scan
 from tests.heads import head
 
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import ndimage
 
 from nipype_tissue.core import denoising
-from nipype_tissue.core._threads import use_threads
 from nipype_tissue.core.denoising import denoise, estimate_noise
+from nipype_tissue.core.numerics.threads import use_threads
 from tests.phantoms import phantom
 
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from nipype_tissue.core._filters import gaussian
+from nipype_tissue.core.numerics.filters import gaussian
 from nipype_tissue.core.volume import Grid, Volume, bounding_box
 
 

@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from nipype_tissue.core._threads import use_threads
 from nipype_tissue.core.fusion import (
     AtlasFit,
     WarpedAtlas,
@@ -21,9 +20,10 @@ from nipype_tissue.core.fusion import (
     vote_masks,
 )
 from nipype_tissue.core.fusion._kernels import SLACK, best_offsets, joint_votes, tally
-from nipype_tissue.core.fusion._protocol import follow_atlases
 from nipype_tissue.core.fusion._run_off import run_off
 from nipype_tissue.core.fusion.alignment import atlas_brain
+from nipype_tissue.core.fusion.protocol import follow_atlases
+from nipype_tissue.core.numerics.threads import use_threads
 from nipype_tissue.core.registration import Transform
 from nipype_tissue.core.volume import Grid, Volume, bounding_box
 from nipype_tissue.errors import InputError

@@ -11,7 +11,7 @@ from numba.core.event import install_recorder
 
 SOURCE = """
 import numpy as np
-from nipype_tissue.core._jit import kernel
+from nipype_tissue.core.numerics.jit import kernel
 
 @kernel
 def twice(x):
@@ -82,3 +82,12 @@ def test_a_numba_without_a_private_module_name_compiles(source):
     done = subprocess.run([sys.executable, "-c", script], cwd=source.parent, capture_output=True, text=True)
     assert done.stdout == "8.0\n", done.stderr
     assert not list(source.parent.glob("__pycache__/*.kernel"))
+
+
+def test_every_module_imports_with_the_compiler_turned_off():
+    code = (
+        "import importlib, pkgutil, nipype_tissue.core as core\n"
+        "for module in pkgutil.walk_packages(core.__path__, 'nipype_tissue.core.'):\n"
+        "    importlib.import_module(module.name)"
+    )
+    subprocess.run([sys.executable, "-c", code], env={**os.environ, "NUMBA_DISABLE_JIT": "1"}, check=True)

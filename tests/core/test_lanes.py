@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from nipype_tissue.core import _lanes as lanes
+from nipype_tissue.core.numerics import lanes
 
 VALUES = np.random.default_rng(0).normal(0, 3, 21).astype(np.float32)
 

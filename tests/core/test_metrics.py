@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
-from nipype_tissue.core import metrics
+from nipype_tissue.core.metrics import scores as metrics
 from nipype_tissue.core.volume import Volume
 
 SHEARED = np.array([[0, 1.0, 0.2, 5], [-2, 0, 0, 1], [0, 0.1, 3, -9], [0, 0, 0, 1]])

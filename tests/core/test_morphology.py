@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from nipype_tissue.core._morphology import dilate, erode, fill_holes, largest_component
+from nipype_tissue.core.numerics.morphology import dilate, erode, fill_holes, largest_component
 
 sizes = st.sampled_from([0.5, 0.9, 1.0, 2.0, 4.8])
 

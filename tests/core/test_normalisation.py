@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from nipype_tissue.core._filters import gaussian
-from nipype_tissue.core._normalisation import modulate
-from nipype_tissue.core._normalisation._fields import invert_on, jacobian_on, limit_strain
+from nipype_tissue.core.morphometry.normalisation import modulate
+from nipype_tissue.core.morphometry.normalisation._fields import invert_on, jacobian_on, limit_strain
+from nipype_tissue.core.numerics.filters import gaussian
 from nipype_tissue.core.registration import Transform
 from nipype_tissue.core.volume import Volume, to_world
 from tests.warps import centred_grid, pose

@@ -1,6 +1,6 @@
 import numpy as np
 
-from nipype_tissue.core._outline import brighter_than_brain, move_outline
+from nipype_tissue.core.numerics.outline import brighter_than_brain, move_outline
 from nipype_tissue.core.volume import Volume
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import softmax
 
 from nipype_tissue.core.partial_volume import estimate_fractions
-from nipype_tissue.core.segmentation._classes import (
+from nipype_tissue.core.segmentation.classes import (
     CSF_WM,
     FIVE_CLASSES,
     OUTLIER,
@@ -11,8 +11,8 @@ from nipype_tissue.core.segmentation._classes import (
     VESSEL,
     VoxelClass,
 )
-from nipype_tissue.core.segmentation._lattice import Lattice
 from nipype_tissue.core.segmentation.fit import TissueFit
+from nipype_tissue.core.segmentation.lattice import Lattice
 from nipype_tissue.core.volume import Grid
 
 MEANS, SD = np.array([70.0, 100, 25]), 6.0

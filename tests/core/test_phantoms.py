@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nipype_tissue.core.phantoms import CONTRAST_MEANS, folded_brain, simulate
+from nipype_tissue.core.simulation.phantoms import CONTRAST_MEANS, folded_brain, simulate
 from nipype_tissue.core.volume import Volume
 from nipype_tissue.errors import InputError
 from tests.phantoms import phantom

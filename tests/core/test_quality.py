@@ -2,7 +2,7 @@ import nibabel as nb
 import numpy as np
 import pytest
 
-from nipype_tissue.core._quality import (
+from nipype_tissue.core.checks.quality import (
     bias_range,
     contrast_figures,
     cut_off_sides,

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from nipype_tissue.core._regions import REGIONS, atlas_fit, label_regions, label_with_atlas
-from nipype_tissue.core._regions._claims import CLAIMS, OUTSIDE
-from nipype_tissue.core._threads import use_threads
+from nipype_tissue.core.morphometry.regions import REGIONS, atlas_fit, label_regions, label_with_atlas
+from nipype_tissue.core.morphometry.regions._claims import CLAIMS, OUTSIDE
+from nipype_tissue.core.numerics.threads import use_threads
 from nipype_tissue.core.registration import Transform, resample
 from nipype_tissue.core.volume import Volume, to_world
-from nipype_tissue.io._normalisation import read_structure_atlas, read_template_tissues
-from nipype_tissue.io.template import read_template
+from nipype_tissue.io.atlases.structures import read_structure_atlas, read_template_tissues
+from nipype_tissue.io.atlases.template import read_template
 from tests.warps import pose
 
 ATLAS, TISSUES, TEMPLATE = read_structure_atlas(), read_template_tissues(), read_template()

@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
-from nipype_tissue.core._spin_echo import determined_times
-from nipype_tissue.core._threads import use_threads
+from nipype_tissue.core.numerics.threads import use_threads
 from nipype_tissue.core.relaxometry import T1_RANGE, fit_relaxation
+from nipype_tissue.core.spin_echo import determined_times
 from nipype_tissue.errors import InputError
 from tests.spin_echoes import TE, TR, spin_echo
 

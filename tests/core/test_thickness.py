@@ -3,11 +3,11 @@ import pytest
 from scipy import ndimage
 
 from benchmarks._cortex_phantoms import folds, shell
-from nipype_tissue.core._filters import gaussian
-from nipype_tissue.core._nearest import nearest_points
-from nipype_tissue.core._thickness import measure_thickness
-from nipype_tissue.core._thickness._surface import find_surface
-from nipype_tissue.core._threads import use_threads
+from nipype_tissue.core.morphometry.thickness import measure_thickness
+from nipype_tissue.core.morphometry.thickness._surface import find_surface
+from nipype_tissue.core.numerics.filters import gaussian
+from nipype_tissue.core.numerics.nearest import nearest_points
+from nipype_tissue.core.numerics.threads import use_threads
 
 
 def assert_measures(result, thickness, tolerance=0.1):

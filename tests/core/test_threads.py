@@ -6,7 +6,7 @@ import weakref
 import numpy as np
 import pytest
 
-from nipype_tissue.core._threads import map_threads, run_chunks, run_slabs, side_by_side, use_threads
+from nipype_tissue.core.numerics.threads import map_threads, run_chunks, run_slabs, side_by_side, use_threads
 
 
 def test_slabs_cover_the_range_in_order_at_any_thread_count():

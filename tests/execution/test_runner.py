@@ -13,7 +13,7 @@ import pytest
 
 from nipype_tissue.errors import InputError
 from nipype_tissue.interfaces import _base
-from nipype_tissue.io import _publishing as publishing
+from nipype_tissue.io.results import publishing
 from nipype_tissue.workflows import run_workflow
 from tests.toy_workflow import toy_workflow
 

@@ -11,10 +11,10 @@ from nipype_tissue.core.tissues import TISSUES
 from nipype_tissue.core.volume import Volume
 from nipype_tissue.errors import InputError
 from nipype_tissue.interfaces import AffinePriors
-from nipype_tissue.io._fits import read_fit
-from nipype_tissue.io.images import read_map
-from nipype_tissue.io.template import read_template_map
-from nipype_tissue.io.transforms import write_transform
+from nipype_tissue.io.atlases.template import read_template_map
+from nipype_tissue.io.images.scans import read_map
+from nipype_tissue.io.results.fits import read_fit
+from nipype_tissue.io.transforms.itk import write_transform
 from nipype_tissue.methods import METHODS, get_method
 from nipype_tissue.reports import _citations as citations
 from nipype_tissue.workflows import init_segment_wf, init_tissue_wf, run_workflow
@@ -68,7 +68,7 @@ def test_affine_priors_leave_out_the_warp(tmp_path, monkeypatch):
 )
 def test_where_the_priors_come_from(method, with_priors, source):
     edges = init_segment_wf(method=method, with_priors=with_priors)._graph.edges(data="connect")
-    assert [a.name for a, _, links in edges for _, to in links if to == "inputnode.prior_files"] == [source]
+    assert [a.name for a, _, links in edges for _, to in links if to == "initialise.prior_files"] == [source]
 
 
 def test_options_that_a_method_would_ignore_are_refused():

@@ -5,8 +5,8 @@ import pytest
 
 from nipype_tissue.errors import InputError
 from nipype_tissue.io import read_atlas_folder, read_labels, read_scan
-from nipype_tissue.io._label_tables import read_label_names, read_label_tissues
-from nipype_tissue.io._maps import StoredVoxels
+from nipype_tissue.io.images.maps import StoredVoxels
+from nipype_tissue.io.tables.labels import read_label_names, read_label_tissues
 from tests.phantoms import phantom, save
 
 

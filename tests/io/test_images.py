@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from nipype_tissue.core._threads import map_threads, use_threads
+from nipype_tissue.core.numerics.threads import map_threads, use_threads
 from nipype_tissue.core.volume import Volume
 from nipype_tissue.errors import InputError
 from nipype_tissue.io import read_labels, read_map, read_mask, read_scan, write_image, write_volume
-from nipype_tissue.io.names import image_stem, name_contrast, output_stem
+from nipype_tissue.io.files.names import image_stem, name_contrast, output_stem
 
 SHAPE = (30, 36, 28)
 AFFINE = nb.affines.from_matvec(np.diag([5.0, 5.5, 6.0]), [-70, -100, -60])

@@ -1,6 +1,6 @@
 import pytest
 
-from nipype_tissue.io.names import declared_contrast, name_contrast
+from nipype_tissue.io.files.names import declared_contrast, name_contrast
 
 HINTS = {
     "T1w": "t1_mprage_sag, Ax_FSPGR_BRAVO, 3DT1, sT1W_3D_TFE, Ax_T1_FLAIR, t1_tse_tra, visit_t2_MP-RAGE",

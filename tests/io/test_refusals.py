@@ -10,8 +10,8 @@ import pytest
 
 from nipype_tissue.errors import InputError
 from nipype_tissue.io import read_scan
-from nipype_tissue.io._atomic import check_writable
-from nipype_tissue.io.images import check_image, check_scan
+from nipype_tissue.io.files.atomic import check_writable
+from nipype_tissue.io.images.scans import check_image, check_scan
 
 NOISE = np.random.default_rng(0).random((24, 24, 24), np.float32)
 

@@ -1,7 +1,7 @@
 import pytest
 
 from nipype_tissue.errors import InputError
-from nipype_tissue.io._settings_files import read_filters, read_participants, read_plugin
+from nipype_tissue.io.tables.settings import read_filters, read_participants, read_plugin
 
 
 @pytest.fixture(params=["utf-8", "utf-8-sig", "utf-16"])

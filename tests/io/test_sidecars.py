@@ -3,8 +3,8 @@ import json
 import pytest
 
 from nipype_tissue.errors import InputError
-from nipype_tissue.io._sidecars import read_times
-from nipype_tissue.io.names import series_stem
+from nipype_tissue.io.bids.sidecars import read_times
+from nipype_tissue.io.files.names import series_stem
 
 
 def test_times_are_inherited_inside_a_data_set_and_overruled_by_options(tmp_path):

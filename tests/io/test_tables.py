@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from nipype_tissue.errors import InputError
-from nipype_tissue.io._label_tables import label_table
-from nipype_tissue.io.tables import read_json, read_list, read_table, read_yaml, write_json, write_tsv
+from nipype_tissue.io.tables.labels import label_table
+from nipype_tissue.io.tables.text import json_bytes, read_json, read_list, read_table, read_yaml, write_tsv
 
 TABLE = "index\tname\n1\tGrey é\n2\tWM\n"
 ROWS = [{"index": "1", "name": "Grey é"}, {"index": "2", "name": "WM"}]
@@ -63,6 +63,8 @@ def test_a_list_may_be_a_table(file):
         ("PK\x03\x04", "ascii", "workbook"),
         ("1\tGM\n", "ascii", "no header line.*index"),
         ("index,name\n1,Grey, deep\n", "ascii", "line 2.*3 cells"),
+        ("index,name,color\n1,#ff0000\n", "ascii", "line 2.*2 cells under 3"),
+        ("index,name,Name\n1,a,b\n", "ascii", "more than one column"),
         ('index,name\n1,"GM\n2,WM\n', "ascii", "quotes"),
         ("index,name,name\n", "ascii", "more than one column"),
     ],
@@ -86,7 +88,8 @@ def test_writing(tmp_path):
     path = write_tsv(tmp_path / "t.tsv", rows)
     assert path.read_bytes().decode() == 'name\tml\tn\n"a\tb"\t0.1\tn/a\né\tn/a\t12345678\n'
     assert read_table(path)[0]["name"] == "a\tb"
-    assert read_json(write_json(tmp_path / "t.json", {1: np.array([np.inf, 2])})) == {"1": [None, 2]}
+    (tmp_path / "t.json").write_bytes(json_bytes({1: np.array([np.inf, 2])}))
+    assert read_json(tmp_path / "t.json") == {"1": [None, 2]}
 
 
 @pytest.mark.parametrize("name", ["=1+1", "@SUM(1,2)", "+A1", "-2+3", "-1e3+A1", "\t=1", "'=1", "\uff1d1"])
@@ -98,8 +101,25 @@ def test_a_name_is_never_a_formula_and_is_read_back_whole(tmp_path, name):
     assert label_table({1: name}).decode().count(f"'{name}") == 1
 
 
+def test_a_sign_that_an_earlier_release_escaped_is_read_without_its_apostrophe(file):
+    assert read_table(file("apoe\tAPOE\n'+\t+\n")) == [{"apoe": "+"}]
+
+
 def test_negative_numbers_and_plain_names_are_written_as_they_are(tmp_path):
-    values = [-1, -0.25, -1e-9, "-3", "+.5", "Left-Caudate", "'s-Hertogenbosch"]
+    values = [
+        -1,
+        -0.25,
+        -1e-9,
+        "-3",
+        "+.5",
+        "+",
+        "-",
+        "+/-",
+        "-ve",
+        "-1,5",
+        "Left-Caudate",
+        "'s-Hertogenbosch",
+    ]
     path = write_tsv(tmp_path / "t.tsv", [{"value": value} for value in values])
     assert (
         path.read_text().split()[1:] == [row["value"] for row in read_table(path)] == list(map(str, values))

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import nibabel as nb
 import numpy as np
 import pytest
@@ -5,7 +7,7 @@ import pytest
 from nipype_tissue.core.registration import Transform, resample
 from nipype_tissue.core.volume import Grid, Volume
 from nipype_tissue.errors import InputError
-from nipype_tissue.io.transforms import read_transform, write_composite, write_transform
+from nipype_tissue.io.transforms.itk import read_transform, write_composite, write_transform
 from tests.phantoms import save
 from tests.warps import centred_grid, mean_error, pose, random_warp, template
 
@@ -177,3 +179,10 @@ def test_a_composite_for_a_sheared_scan_has_a_square_grid(tmp_path):
     axes = found.field.affine[:3, :3]
     np.testing.assert_allclose(np.triu(axes.T @ axes, 1), 0, atol=1e-4)
     assert mean_error(found, WARP) < 0.2
+
+
+def test_composites_can_be_written_from_several_threads_at_once(tmp_path):
+    with ThreadPoolExecutor(4) as pool:
+        paths = list(pool.map(lambda n: write_composite(tmp_path / f"{n}.h5", WARP, FIXED), range(24)))
+    assert len({path.read_bytes() for path in paths}) == 1
+    assert mean_error(read_transform(paths[0], FIXED, MOVING), WARP) < 0.2

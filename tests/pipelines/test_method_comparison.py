@@ -1,4 +1,4 @@
-from nipype_tissue.io.tables import read_table
+from nipype_tissue.io.tables.text import read_table
 from workflows import method_comparison
 
 

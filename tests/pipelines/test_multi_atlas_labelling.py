@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from nipype_tissue.data import demo_path, template_path
-from nipype_tissue.io.images import write_volume
-from nipype_tissue.io.tables import read_table
+from nipype_tissue.io.images.scans import write_volume
+from nipype_tissue.io.tables.text import read_table
 from tests.heads import head
 from workflows import multi_atlas_labelling
 

@@ -2,9 +2,11 @@ import nibabel as nb
 import numpy as np
 import pytest
 
-from nipype_tissue.core._filters import gaussian
+from nipype_tissue.core.numerics.filters import gaussian
 from nipype_tissue.core.registration import resample
-from nipype_tissue.io.tables import read_table
+from nipype_tissue.errors import InputError
+from nipype_tissue.io.images.spaces import parse_spaces
+from nipype_tissue.io.tables.text import read_table
 from tests.studies import new_study, place
 from tests.warps import centred_grid, pose, random_warp, template
 
@@ -56,6 +58,35 @@ def test_planted_atrophy_is_found_and_nothing_else(study):
 
 def test_two_like_groups_do_not_differ(study):
     assert compare(study, "--column", "half", "--groups", "a", "b")[0] == []
+
+
+def test_maps_that_the_folder_has_are_used_and_nothing_is_segmented(study, monkeypatch):
+    compare(study, "--groups", "control", "patient", "--permutations", "2")
+    monkeypatch.delattr(vbm_study, "segment_study")
+    assert compare(study, "--groups", "control", "patient", "--permutations", "2")[1]
+
+
+def test_a_map_at_1_mm_gives_the_one_at_2_mm(tmp_path):
+    fine, coarse = (space.geometry.grid for space in parse_spaces(f"{vbm_study.SPACE}:res-1:res-2"))
+    ramp = np.broadcast_to(np.arange(193, dtype=np.float32) - 78, fine.shape)
+    nb.Nifti1Image(ramp, fine.affine).to_filename(tmp_path / "z.nii")
+    halved = vbm_study.smoothed(tmp_path / "z.nii", None)
+    assert halved.shape == coarse.shape and np.allclose(halved.affine, coarse.affine)
+    assert halved.get_fdata()[9, 9, 40] == -78.5 + 2 * 40
+
+
+def test_a_covariate_is_a_number_unless_it_is_coded_and_a_mixed_one_is_refused():
+    ages, sites = ["89+", "61", "70,5", "55", "48", "66"], "112233"
+    rows = [{"scan": f"sub-{n}", "age": ages[n], "site": sites[n]} for n in range(6)]
+    design = vbm_study.design_matrix(
+        rows, [True, False] * 3, ["age", "site"], {"age": ["89+"], "site": "123"}
+    )
+    assert list(design)[2:] == ["age", "site_2", "site_3"]
+    assert design["age"][0] - design["age"][2] == pytest.approx(18.5)
+    for cell, cause in ("about 60", "sub-1 has the age 'about 60'"), ("NA", "sub-1 has no age"):
+        rows[1]["age"] = cell
+        with pytest.raises(InputError, match=cause):
+            vbm_study.design_matrix(rows, [True, False] * 3, ["age"])
 
 
 @pytest.mark.parametrize(

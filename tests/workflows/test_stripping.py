@@ -67,8 +67,8 @@ def test_a_given_mask_bypasses_stripping_and_still_gets_priors(tmp_path):
     assert outputs["skull_strip"]["mask_source"] == "given"
     assert np.array_equal(read_map(outputs["skull_strip"]["mask_file"]).data > 0, given)
 
-    template = outputs["register_template"]
-    assert template["contrast"] == "T1w"
+    assert outputs["predict_anatomy"]["contrast"] == "T1w"
+    template = outputs["warp_template"]
     gm, wm, csf, t2w = (
         resample(read_map(path), head().grid).data
         for path in template["prior_files"] + template["extra_files"]

@@ -6,17 +6,8 @@
 import numpy as np
 from numpy import float32
 
-from .._jit import inline, kernel
-from .._lanes import (
-    WIDTH,
-    Lanes,
-    absolute,
-    if_less,
-    load,
-    repeated,
-    store,
-    summed,
-)
+from ..numerics.jit import inline, kernel
+from ..numerics.lanes import WIDTH, Lanes, absolute, if_less, load, repeated, store, summed
 from ..volume import Array
 
 SLACK = 2 * WIDTH

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...methods import Fusion
-from .._filters import gaussian
+from ..numerics.filters import gaussian
 from ..volume import Array
 from ._kernels import SLACK, best_offsets, joint_votes, patch_votes
 

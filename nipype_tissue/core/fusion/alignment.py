@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._morphology import dilate, erode, fill_holes
+from ..numerics.morphology import dilate, erode, fill_holes
 from ..registration import POOR_MATCH, Transform, match_quality, register, register_affine, resample
-from ..registration._pyramid import rescale_pair
+from ..registration.pyramid import rescale_pair
 from ..registration.resampling import resample_slices
 from ..volume import Array, Grid, Volume, bounding_box
-
-__all__ = ["AtlasFit", "align_atlas"]
 
 _MARGIN_MM = 10.0  # an edge is matched only if both of its sides count
 _SULCUS_MM = 3.0

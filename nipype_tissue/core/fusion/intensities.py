@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from .._filters import gaussian
-from .._morphology import dilate
+from ..numerics.filters import gaussian
+from ..numerics.morphology import dilate
 from ..registration import resample
 from ..volume import Array, Box, Volume, bounding_box
-
-__all__ = ["frame_target", "match_intensities", "mutual_information"]
 
 _RIM_MM = 3.0  # the atlases may call brain what the mask has just missed
 _SAMPLING_MM = 3.0

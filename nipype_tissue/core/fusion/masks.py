@@ -4,10 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._morphology import fill_holes, largest_component
+from ..numerics.morphology import fill_holes, largest_component
 from ..volume import Array, bounding_box
-
-__all__ = ["vote_masks"]
 
 
 def vote_masks(masks: Iterable[Array]) -> Array:

@@ -12,13 +12,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...methods import Fusion
-from .._threads import map_threads
+from ..numerics.threads import map_threads
 from ..volume import Array, Box, Volume, bounding_box
 from ._kernels import tally
 from ._run_off import CANDIDATES, run_off
 from ._weighting import WEIGHTINGS, Tile
-
-__all__ = ["Fused", "WarpedAtlas", "fuse_labels"]
 
 _SIDE = 32  # voxels across planes and rows; along a row a tile is long, for the vector units
 _LENGTH = 192

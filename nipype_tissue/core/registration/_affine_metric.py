@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import float32
 
-from .._jit import inline, kernel
+from ..numerics.jit import inline, kernel
 from ..volume import Array
 
 # Rows of the working array, after the derivatives by the matrix's twelve entries.

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import float32
 
-from .._filters import PlaneSmoother, gaussian
-from .._threads import run_slabs
+from ..numerics.filters import PlaneSmoother, gaussian
+from ..numerics.threads import run_slabs
 from ..volume import Array, Grid, Volume
-from ._field import IDENTITY, multiply_planes, unfold
 from ._forces import accelerate, forces, moments, row_spans, standardising_model
 from ._interpolation import LINEAR, interpolate_planes, warp_doubled
+from .field import IDENTITY, multiply_planes, unfold
 
 # Settings for voxels of 1, 2 and 4 mm, interpolated between. Sigmas are in nodes, so coarse levels
 # are far stiffer in millimetres.

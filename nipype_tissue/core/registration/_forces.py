@@ -7,8 +7,8 @@ the rest of an output is left as it is.
 import numpy as np
 from numpy import float32
 
-from .._jit import inline, kernel
-from .._lanes import WIDTH, Lanes, deinterleave, interleave, load, repeated, store
+from ..numerics.jit import inline, kernel
+from ..numerics.lanes import WIDTH, Lanes, deinterleave, interleave, load, repeated, store
 from ..volume import Array
 
 SHORTEST_ROW = WIDTH + 2

@@ -7,8 +7,8 @@ each channel, reads the corners.
 import numpy as np
 from numpy import float32
 
-from .._jit import inline, kernel
-from .._lanes import (
+from ..numerics.jit import inline, kernel
+from ..numerics.lanes import (
     WIDTH,
     Lanes,
     counting,
@@ -25,7 +25,7 @@ from .._lanes import (
     store_cells,
     store_first,
 )
-from .._threads import run_slabs, slab_count
+from ..numerics.threads import run_slabs, slab_count
 from ..volume import Array
 
 _Place = tuple[Lanes, Lanes]

@@ -7,22 +7,14 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ...errors import InputError
-from .._filters import gaussian
-from .._morphology import dilate, erode, fill_holes
-from .._threads import run_slabs
+from ..numerics.filters import gaussian
+from ..numerics.morphology import dilate, erode, fill_holes
+from ..numerics.threads import run_slabs
 from ..volume import Array, Volume, to_world
 from ._affine_metric import evaluate
-from ._field import sample_points
 from ._poses import GENERATORS, rotations
-from ._pyramid import (
-    MARGIN_MM,
-    deep_inside,
-    foreground,
-    rescale,
-    standardise,
-    surroundings,
-    weights_on,
-)
+from .field import sample_points
+from .pyramid import MARGIN_MM, deep_inside, foreground, rescale, standardise, surroundings, weights_on
 from .resampling import resample
 
 Metric: TypeAlias = Literal["correlation", "mutual-information"]

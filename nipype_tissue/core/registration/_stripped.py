@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._filters import gaussian
-from .._morphology import dilate, fill_holes
+from ..numerics.filters import gaussian
+from ..numerics.morphology import dilate, fill_holes
 from ..volume import Array
-from ._pyramid import Rescaled, foreground
+from .pyramid import Rescaled, foreground
 from .resampling import resample
 from .transform import Transform
 

@@ -8,7 +8,7 @@ from dipy.align.metrics import CCMetric
 
 from ...errors import InputError
 from ..volume import Array, Volume
-from ._field import compose, multiply
+from .field import compose, multiply
 from .resampling import resample
 from .transform import Transform
 

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from .._threads import map_threads, side_by_side
+from ..numerics.threads import map_threads, side_by_side
 from ..volume import Array, Volume
 from ._matcher import AFFINE, RIGID, SIMILARITY, Matcher, Metric, Side
 from ._poses import starting_poses, upright_poses
 from .transform import Transform
-
-__all__ = ["register_affine"]
 
 _COARSEST_MM = 8.0
 _SIZES = (1, 0.85, 1.15, 0.87)

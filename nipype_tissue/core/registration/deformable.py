@@ -8,15 +8,13 @@ import numpy as np
 from ...errors import InputError
 from ..volume import Array, Grid, Volume, bounding_box
 from ._demons import Level, run_demons
-from ._field import multiply
 from ._forces import SHORTEST_ROW
-from ._pyramid import MARGIN_MM, Rescaled, overlap_weights, reduce_to, rescale_pair, respace, surroundings
 from ._stripped import strip_alike
 from .affine import register_affine
+from .field import multiply
+from .pyramid import MARGIN_MM, Rescaled, overlap_weights, reduce_to, rescale_pair, respace, surroundings
 from .resampling import resample
 from .transform import Transform
-
-__all__ = ["register"]
 
 WarpMethod: TypeAlias = Literal["local-correlation", "thirion", "symmetric", "diffeomorphic", "syn"]
 

@@ -4,14 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._filters import gaussian
+from ..numerics.filters import gaussian
 from ..volume import Volume
 from ._matcher import Metric
-from ._pyramid import deep_inside, overlap_weights, rescale_pair, standardise, surroundings, weights_on
+from .pyramid import deep_inside, overlap_weights, rescale_pair, standardise, surroundings, weights_on
 from .resampling import resample
 from .transform import Transform
-
-__all__ = ["POOR_MATCH", "match_quality"]
 
 POOR_MATCH = 0.33
 """A ``match_quality`` below this marks a failed registration."""

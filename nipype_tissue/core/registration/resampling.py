@@ -4,13 +4,11 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .._threads import run_chunks
+from ..numerics.threads import run_chunks
 from ..volume import Array, Grid, Volume
-from ._field import multiply
 from ._interpolation import LABEL, LINEAR, NEAREST, NO_SHIFTS, interpolate, interpolate_planes
+from .field import multiply
 from .transform import Transform
-
-__all__ = ["resample"]
 
 Interpolation: TypeAlias = Literal["linear", "nearest", "label"]
 
@@ -82,14 +80,15 @@ def _through_field(
     source: Array, to_source: Array, field: Volume, grid: Grid, mode: int, extend: bool
 ) -> Array:
     out = np.empty((len(source), *grid.shape), np.float32)
-    in_voxels, to_field = multiply(to_source, field.data), np.linalg.inv(field.affine) @ grid.affine
+    vectors = np.require(field.data, np.float32, ["C", "W"])
+    to_field = np.linalg.inv(field.affine) @ grid.affine
     matrix = np.array((to_source @ grid.affine)[:3])
 
     def fill(start: int, stop: int) -> None:
         # A slab at a time, so that the field never exists at the output's resolution.
         from_slab = to_field.copy()
         from_slab[:, 3] += start * to_field[:, 0]
-        shifts = interpolate(in_voxels, from_slab, (stop - start, *grid.shape[1:]))
+        shifts = multiply(to_source, interpolate(vectors, from_slab, (stop - start, *grid.shape[1:])))
         interpolate_planes(start, stop, source, matrix, shifts, mode, extend, out, start)
 
     run_chunks(lambda planes: fill(planes.start, planes.stop), grid.shape[0], width=out[0, 0].size)

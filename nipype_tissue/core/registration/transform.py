@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..volume import Array, Grid, Volume, to_world
-from ._field import determinants, invert, multiply, sample_points
-
-__all__ = ["Transform"]
+from .field import determinants, invert, multiply, sample_points
 
 
 @dataclass(frozen=True, eq=False)

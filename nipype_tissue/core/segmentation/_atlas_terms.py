@@ -8,8 +8,8 @@ import numpy as np
 from ...methods import Method
 from ..tissues import CSF
 from ..volume import Array
-from ._classes import VESSEL, VoxelClass, pure
-from ._lattice import Lattice
+from .classes import VESSEL, VoxelClass, pure
+from .lattice import Lattice
 from .priors import Priors, complete, log_class_priors, sample
 
 AtlasEvidence = Callable[[Lattice], Array]

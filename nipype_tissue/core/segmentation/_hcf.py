@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._jit import inline, kernel
+from ..numerics.jit import inline, kernel
 from ..volume import Array
-from ._lattice import Lattice
 from ._spatial import SpatialPrior
+from .lattice import Lattice
 
 _LEAST_GAIN = 1e-4  # a smaller one may be round-off, and could be undone and redone for ever
 

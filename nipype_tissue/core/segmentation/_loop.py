@@ -1,17 +1,15 @@
 """HMRF-EM (Zhang et al. 2001): the one loop that every method and drop-in runs."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
-from .._threads import run_chunks, side_by_side
 from ..volume import Array
-from ._bias import BiasField
-from ._lattice import Lattice
-from ._models import IntensityModel
 from ._solvers import Solver
 from ._spatial import SpatialPrior
+from .bias import BiasField
+from .lattice import Lattice
+from .models import IntensityModel
 
 _STIFFNESS = 0.4
 
@@ -43,16 +41,15 @@ class Loop:
         model, memberships = self.model, self.state
         self.converged = not most_iterations
         while self.iterations < most_iterations and not self.converged:
-            evidence = log_evidence(model, self._values, log_priors)
+            evidence = model.evidence(self._values, log_priors)
             memberships = self.solve(self._lattice, self.spatial_prior(), evidence, self.state, False)
             previous = model.means.copy()
             model.refit(self._values, memberships)
             change = np.abs(model.means - previous)
             if self._fields:
-                moves, _ = side_by_side(partial(self._refit_bias, memberships), model.prepare)
-                change = np.maximum(change, moves * model.means[model.even_tissues[0]])
-            else:
-                model.prepare()
+                change = np.maximum(
+                    change, self._refit_bias(memberships) * model.means[model.even_tissues[0]]
+                )
             self.iterations += 1
             self.converged = model.has_converged(change, self.iterations)
         model.finish()
@@ -83,14 +80,3 @@ class Loop:
 def corrected(observed: Array, fields: Sequence[BiasField]) -> Array:
     """(channel, site) values divided by the fields of their lattice, if there are any."""
     return observed / np.exp([field.logs for field in fields]) if fields else observed
-
-
-def log_evidence(model: IntensityModel, values: Array, log_priors: Array | None) -> Array:
-    """What intensity and atlas say for each (class, site)."""
-    evidence = model.log_likelihood(values)
-    if log_priors is not None:
-        run_chunks(
-            lambda part: np.add(evidence[:, part], log_priors[:, part], out=evidence[:, part]),
-            values.shape[1],
-        )
-    return evidence

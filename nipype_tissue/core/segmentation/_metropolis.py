@@ -6,11 +6,11 @@ the second, so that any new configuration is scored with seven bit counts.
 
 import numpy as np
 
-from .._jit import inline, kernel
-from .._threads import run_slabs
+from ..numerics.jit import inline, kernel
+from ..numerics.threads import run_slabs
 from ..volume import Array
-from ._lattice import Lattice
 from ._subvoxels import Subdivision
+from .lattice import Lattice
 
 _JUMPS = 12  # over M: proposals in a visit that relabel the whole voxel, which seldom succeed if M is large
 _QUIET_ONE_IN = 8  # how seldom a voxel that one tissue surrounds is visited

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._jit import kernel
-from .._threads import run_slabs
+from ..numerics.jit import kernel
+from ..numerics.threads import run_slabs
 from ..volume import Array
 
 _BLOCK = 512

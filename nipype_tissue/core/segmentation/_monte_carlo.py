@@ -4,11 +4,11 @@ import numpy as np
 
 from ...methods import Method
 from ..volume import Array
-from ._lattice import Lattice
 from ._metropolis import PATTERNS, SubvoxelChain
 from ._schedule import Schedule
 from ._spatial import SpatialPrior
 from ._subvoxels import Subdivision
+from .lattice import Lattice
 
 _VISITS = 200_000  # of voxels in an iteration: the field is stationary, so a large image needs few sweeps
 _FEWEST_SWEEPS, _MOST_SWEEPS = 2, 20

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..volume import Array
 from ._hcf import highest_confidence_first
-from ._lattice import Lattice
 from ._spatial import SpatialPrior
 from ._sweeps import sweep
+from .lattice import Lattice
 
 Solver = Callable[[Lattice, SpatialPrior, Array, Array, bool], Array]
 """``solve(lattice, prior, evidence, state, final)`` returns the (class, site) posteriors.

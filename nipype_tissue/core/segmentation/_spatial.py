@@ -7,8 +7,8 @@ import numpy as np
 
 from ...methods import Method
 from ..volume import Array
-from ._classes import VoxelClass
-from ._lattice import Lattice
+from .classes import VoxelClass
+from .lattice import Lattice
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._jit import inline, kernel
+from ..numerics.jit import inline, kernel
 from ..volume import Array
 
 _UNIT_MM = 28.0  # the length over which roughness is measured

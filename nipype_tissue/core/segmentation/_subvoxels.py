@@ -9,7 +9,7 @@ import numpy as np
 from ...methods import MOST_SUBVOXELS, parse_subvoxels
 from ..tissues import TISSUES
 from ..volume import Array, Grid
-from ._classes import VoxelClass, pure
+from .classes import VoxelClass, pure
 
 _FINEST_MM = 0.5  # memory and time grow with the number of subvoxels in the brain
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._jit import inline, kernel
-from .._lanes import (
+from ..numerics.jit import inline, kernel
+from ..numerics.lanes import (
     WIDTH,
     counting,
     exp,
@@ -18,10 +18,10 @@ from .._lanes import (
     store,
     store_first,
 )
-from .._threads import run_slabs
+from ..numerics.threads import run_slabs
 from ..volume import Array
-from ._lattice import Lattice
 from ._spatial import SpatialPrior
+from .lattice import Lattice
 
 _BLOCK = 256  # sites at a time: their sums and scores stay in the first-level cache
 _STEP = 4 * WIDTH

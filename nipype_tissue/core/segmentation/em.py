@@ -8,26 +8,22 @@ import numpy as np
 
 from ...errors import InputError
 from ...methods import Method
-from .._heap import release_freed_memory
-from .._threads import run_chunks, side_by_side
-from ..registration.resampling import resample_slices
+from ..numerics.threads import side_by_side
+from ..registration import resample
+from ..slices import slice_axis, slice_gains
 from ..tissues import GM, TISSUES, WM
 from ..volume import Array, Volume
 from ._atlas_terms import ATLAS_TERMS
-from ._bias import BiasField, rough_field
-from ._channels import observe, sampling_lattice
-from ._classes import compositions, indicators
-from ._lattice import Lattice
-from ._loop import Loop, corrected, log_evidence
-from ._models import MODELS, IntensityModel, Samples
-from ._models.anatomy import AnatomyModel
-from ._slices import slice_axis, slice_gains
+from ._loop import Loop, corrected
 from ._solvers import SOLVERS
 from ._spatial import SPATIAL_PRIORS, SpatialPrior
+from .bias import BiasField, rough_field
+from .channels import observe, sampling_lattice
+from .classes import compositions, indicators
 from .fit import TissueFit
-from .priors import Priors, complete
-
-__all__ = ["Estimate", "fit_tissues"]
+from .lattice import Lattice
+from .models import MODELS, IntensityModel, Samples
+from .priors import Priors, at_sites
 
 _Part = TypeVar("_Part")
 
@@ -96,24 +92,20 @@ def fit_tissues(
     (loop, fields), (whole, values) = started, observed
     model = loop.model
     atlas = None
-    if priors and not isinstance(model, AnatomyModel):
+    if priors and not model.holds_priors:
         atlas = ATLAS_TERMS[method.atlas_term](priors, model.classes, method)
     sampled = atlas(lattice) if atlas else None
-    warnings, log_priors = side_by_side(
+    everywhere = atlas or model.priors_on
+    warnings, whole_priors = side_by_side(
         lambda: _doubts(loop, loop.run(method.iterations, sampled)),
-        lambda: atlas(whole) if atlas and whole is not lattice else sampled,
+        lambda: sampled if whole is lattice else everywhere(whole),
     )
     if method.bias:
         for channel, field in zip(values, fields, strict=True):
             field.remove(channel, whole)
-    shares = None
-    release_freed_memory()
-    if isinstance(model, AnatomyModel):
-        evidence, shares = model.classify(values, whole)
-        release_freed_memory()
-    else:
-        evidence = log_evidence(model, values, log_priors)
-    state = loop.state if whole is lattice else _zeros(evidence.shape, reusing=log_priors)
+    evidence, shares = model.classify(values, whole, whole_priors)
+    del whole_priors  # The next array takes its place in memory.
+    state = loop.state if whole is lattice else np.zeros(evidence.shape, np.float32)
     posteriors = loop.solve(whole, loop.spatial_prior(), evidence, state, True)
     fit = TissueFit(whole, model.classes, posteriors, values, model.means, model.covariances, shares)
     return Estimate(fit, model, fields, loop.iterations, loop.converged, warnings)
@@ -130,19 +122,18 @@ def _start(
         for row in observed
     ]
     fitted = fields if method.bias else []
-    name, stack = method.model, images.data
-    if name == "anatomy" and (priors is None or method.atlas_term != "log"):
-        name = "unmixing"
-    elif name == "anatomy" and priors and fitted and (axis := slice_axis(images.spacing)) is not None:
-        expected = lattice.from_box(
-            resample_slices(complete(priors.tissues), lattice.grid.crop(lattice.box), extend=True).data
-        )
-        stack = stack.astype(np.float32)
-        for field, row, image in zip(fitted, observed, stack, strict=True):
-            field.slices = slice_gains(row / np.exp(field.logs), expected, lattice, axis)
+    head = priors.atlas if priors and method.takes_anatomy else None
+    name = "unmixing" if method.model == "anatomy" and not head else method.model
+    if head and (axis := slice_axis(images.spacing)) is not None:
+        even = lattice.to_box(at_sites(head.matter, WM, lattice) + 0.5 * at_sites(head.matter, GM, lattice))
+        for field, row in zip(fitted, observed, strict=False):
+            gains = slice_gains(lattice.to_box(row), even, lattice.spacing, axis)
+            sampled = Volume(gains, lattice.grid.crop(lattice.box).affine)
+            field.slices = resample(sampled, lattice.grid, extend=True).data
             field.logs = field.log_at(lattice)
-            image /= np.exp(field.slices)
-    samples = Samples(lattice, stack, corrected(observed, fitted), start, noise, bool(priors), priors=priors)
+    samples = Samples(
+        lattice, images.data, corrected(observed, fitted), start, noise, bool(priors), priors=priors
+    )
     model = _part(MODELS, name, "model")(samples, method)
     solve = model.solver or _part(SOLVERS, method.solver, "solver")
 
@@ -166,14 +157,6 @@ def _doubts(loop: Loop, memberships: Array) -> list[str]:
             f"the tissue model did not converge in {loop.iterations} iterations; check the result by eye"
         )
     return warnings
-
-
-def _zeros(shape: tuple[int, ...], reusing: Array | None) -> Array:
-    """Fresh pages cost more than clearing old ones, and threads do not share that cost."""
-    if reusing is None:
-        return np.zeros(shape, np.float32)
-    run_chunks(lambda part: reusing[:, part].fill(0), shape[1])
-    return reusing
 
 
 def _part(table: dict[str, _Part], name: str, kind: str) -> _Part:

@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 
 from ..volume import Array
-from ._classes import VoxelClass
-from ._lattice import Lattice
-
-__all__ = ["TissueFit"]
+from .classes import VoxelClass
+from .lattice import Lattice
 
 
 @dataclass(frozen=True, eq=False)

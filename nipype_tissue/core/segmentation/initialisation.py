@@ -6,24 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from .._threads import run_chunks, side_by_side
-from ..tissues import CONTRAST_MEANS, CSF, GM, WM
+from ..numerics.threads import run_chunks, side_by_side
+from ..tissues import CONTRAST_MEANS, CSF
 from ..volume import Array, Volume
-from ._bias import BiasField, rough_field
-from ._channels import observe, sampling_lattice
-from ._lattice import Lattice
+from .bias import BiasField, rough_field
+from .channels import observe, sampling_lattice
+from .lattice import Lattice
 from .priors import Priors, complete, sample
 from .thresholds import kmeans, nearest_centre, otsu_thresholds, principal_component
-
-__all__ = ["initialise"]
 
 _SAMPLING_MM = 3.0
 _EDGE_MM = 4.0
 _EXPLAINED = 0.1  # share of the local variance below which priors say nothing of this scan
-
-# Of the way from CSF to WM: less is CSF on any contrast, and about twice as many voxels hold some.
-_FLUID, _WET_PER_FLUID, _MOST_WET = 0.3, 3.0, 0.8
-_FLUID_APART = 0.4  # of the brightest tissue; on PDw, CSF and WM are closer, and GM looks like CSF
 
 _Rule = Callable[[Array], Array]
 """Gives the index of a class for each of some (channel, site) values."""
@@ -119,6 +113,9 @@ def _otsu_rule(values: Array, scale: Array) -> _Rule:
 
 def priors_fit(images: Volume, mask: Array, priors: Priors) -> bool:
     """Whether the priors explain enough of some channel's intensities to be of this brain."""
+    # The network has read this very image, and is needed most where that has little contrast.
+    if priors.atlas:
+        return priors.atlas.is_a_brain()
     lattice = sampling_lattice(mask, images.grid, _SAMPLING_MM)
     expected = sample(complete(priors.tissues), lattice)
     for channel in observe(images.data, lattice):
@@ -143,22 +140,7 @@ def _explained(values: Array, expected: Array) -> float:
 def _expected_means(values: Array, expected: Array) -> Array:
     """Each tissue's median where the priors are surest of it, which spares it the mixed voxels."""
     samples = [values[:, prior >= np.median(prior[prior >= 0.5 * prior.max()])] for prior in expected]
-    means = np.array([np.median(sample, axis=1) for sample in samples])
-    dry = np.median(_without_sulci(samples[GM], means), axis=1)
-    if (dry > means[WM]).all():  # On T1w, stray WM in the sample makes up for the CSF.
-        means[GM] = dry
-    return means
-
-
-def _without_sulci(cortex: Array, means: Array) -> Array:
-    """A shrunken brain has CSF where a template has cortex; on FLAIR, enough to make GM seem the darker."""
-    scale = np.abs(means).max(axis=0) + 1e-30
-    step = (means[WM] - means[CSF]) / scale
-    if np.abs(step).max() < _FLUID_APART:
-        return cortex
-    position = (step / scale / (step @ step)) @ (cortex - means[CSF][:, None])
-    wet = min(_WET_PER_FLUID * float(np.mean(position < _FLUID)), _MOST_WET)
-    return cortex[:, position >= np.quantile(position, wet)]
+    return np.array([np.median(sample, axis=1) for sample in samples])
 
 
 def _cluster_means(values: Array, clusters: Array) -> Array:

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._filters import gaussian
-from .._threads import run_chunks
-from ..anatomy._atlas import HeadAtlas
+from ..._deprecated import warn_of_nuclei
+from ..head.prior import HeadPrior
+from ..numerics.filters import gaussian
+from ..numerics.separable import mean_on
+from ..numerics.threads import run_chunks
 from ..registration.resampling import values_at_indices
 from ..tissues import CSF, GM
 from ..volume import Array, Volume
-from ._classes import CSF_WM, VoxelClass, compositions
-from ._lattice import Lattice
-
-__all__ = ["Priors"]
+from .classes import CSF_WM, VoxelClass, compositions
+from .lattice import Lattice
 
 _FLOOR = 0.03  # an atlas is never sure: anatomy varies, and registration errs
 _CORTEX_MM = 2.5
@@ -28,9 +28,13 @@ class Priors:
     tissues: Volume
     """GM, WM and CSF. What they leave of 1 counts as CSF."""
     nuclei: Volume | None = None
-    """A stack of maps of grey nuclei that are brighter on T1w than the cortex."""
-    atlas: HeadAtlas | None = None
-    """The whole head's classes. The model of ``auto`` takes them in place of the two others."""
+    """No longer used: the network finds the grey nuclei."""
+    atlas: HeadPrior | None = None
+    """The network's anatomy, which the model of ``auto`` takes in place of ``tissues``."""
+
+    def __post_init__(self) -> None:
+        if self.nuclei is not None:
+            warn_of_nuclei()
 
 
 def sample(volume: Volume, lattice: Lattice, sites: slice = slice(None)) -> Array:
@@ -76,3 +80,9 @@ def log_class_priors(priors: Priors, classes: Sequence[VoxelClass], gamma: float
 
     run_chunks(fill, maps.shape[1], width=maps[0, 0].size)
     return tissues.with_data(maps)
+
+
+def at_sites(shares: Volume, row: int, lattice: Lattice) -> Array:
+    """One of a prior's uint8 maps, as the mean over each site's own voxel."""
+    grid = lattice.grid.crop(lattice.box)
+    return lattice.from_box(mean_on(shares.with_data(shares.data[row]), grid, 1 / 255, lattice.grid.spacing))

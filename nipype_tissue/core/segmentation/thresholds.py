@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from .._threads import run_chunks
+from ..numerics.threads import run_chunks
 from ..volume import Array
-from ._classes import first_largest
-
-__all__ = ["kmeans", "otsu_thresholds"]
+from .classes import first_largest
 
 _BINS = 256
 _TAIL = 0.005  # clipped from each end, or vessels would take a cluster of their own

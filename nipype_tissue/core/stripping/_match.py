@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._filters import gaussian
+from ..numerics.filters import gaussian
 from ..registration import Transform, resample
 from ..volume import Array, Volume, bounding_box
 

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from .._filters import gaussian
-from .._morphology import fill_holes
-from .._outline import without_ringing
+from ..numerics.filters import gaussian
+from ..numerics.morphology import fill_holes
+from ..numerics.outline import without_ringing
 from ..volume import Array, Volume, bounding_box, to_world
-from ._sampling import profiles
-
-__all__ = ["foreground", "is_stripped"]
+from .sampling import profiles
 
 _LARGEST_BRAIN_ML = 2400
 _SKULL_SHARE = 0.5
@@ -59,7 +57,8 @@ def _signal(data: Array, tolerance: float = 0.01) -> tuple[Array, float]:
     distance = np.abs(data - np.float32(background))
     sample = distance[::2, ::2, ::2]
     # Interpolation leaves faint ripples around a stripped brain.
-    typical = np.percentile(sample[sample > 0], 95) if sample.any() else 0
+    lit = sample[sample > 0.1 * sample.mean()]
+    typical = np.percentile(lit, 95) if lit.size else 0
     return distance > tolerance * typical, background
 
 

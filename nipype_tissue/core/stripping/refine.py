@@ -1,22 +1,15 @@
-"""Move a template's brain mask onto the brain that the image shows."""
-
-import itertools
+"""The network's brain mask, for a caller that has the template's maps and not its transform."""
 
 import numpy as np
 
-from .._filters import gaussian
-from .._morphology import fill_holes, largest_component
+from ..head.masks import brain_mask
+from ..head.prediction import predict_head
 from ..registration import resample
-from ..volume import Box, Grid, Volume, bounding_box, to_world
-from ._edge import find_edge
-from ._levels import measure_levels
-from ._margin import add_margin, trim
+from ..volume import Array, Volume, to_world
 
-__all__ = ["refine_mask"]
-
-_DENOISING_MM = 0.5
-_LESION_REACH_MM = 5.0
-_BRIGHT_CSF_MARGIN_MM = 0.3
+# The mean and covariance of the points of the template's brain mask, in mm.
+_CENTRE = np.array([-1.0, -22.6, 9.0])
+_COVARIANCE = np.array([[1122, 21, 0], [21, 1659, 125], [0, 125, 994]])
 
 
 def refine_mask(
@@ -30,8 +23,9 @@ def refine_mask(
         A head of any contrast, whose background starts at zero.
     priors, brain, csf_depth
         The template's tissues, brain mask and depth of CSF, as ``Alignment.warp`` gives them.
+        Only ``brain`` is used: it tells the network where the head lies.
     lesion
-        Voxels whose intensities say nothing of where the brain ends. Those at its edge are taken in.
+        Voxels that are taken in where they lie at the brain's edge.
 
     Examples
     --------
@@ -45,31 +39,21 @@ def refine_mask(
     >>> bool(1.7 < litres < 2.1)
     True
     """
-    mask = np.zeros(image.grid.shape, bool)
-    box = _overlap(image.grid, brain.grid)
-    if not mask[box].size:
-        return image.with_data(mask)
-    part = image.crop(box)
-    part = part.with_data(gaussian(part.data, _DENOISING_MM / part.spacing))
-    levels = measure_levels(part, priors, lesion)
-    edge = find_edge(part, brain, levels, lesion)
-    if levels.dark_csf:
-        outer = add_margin(part, edge, csf_depth, levels)
-        inside = trim(part, resample(outer.with_data(-outer.data), part.grid).data, edge, levels)
-    else:
-        inside = resample(edge.with_data(_BRIGHT_CSF_MARGIN_MM - edge.data), part.grid).data > 0
-    if lesion is not None:
-        near = resample(edge.with_data(_LESION_REACH_MM - edge.data), part.grid).data > 0
-        inside |= near & (resample(lesion, part.grid).data > 0.5)
-    if inside.any():
-        tight = bounding_box(inside)
-        mask[box][tight] = fill_holes(largest_component(inside[tight]))
-    return image.with_data(mask)
+    if np.count_nonzero(brain.data > 0.5) < 100:
+        return image.with_data(np.zeros(image.grid.shape, bool))
+    marked = None if lesion is None else resample(lesion, image.grid).data > 0.5
+    return image.with_data(brain_mask(predict_head([image], pose_of(brain)), image.grid, marked))
 
 
-def _overlap(grid: Grid, other: Grid) -> Box:
-    """The part of ``grid`` that ``other`` can reach."""
-    corners = np.array(list(itertools.product(*((0, n - 1) for n in other.shape))))
-    voxels = to_world(np.linalg.inv(grid.affine) @ other.affine, corners)
-    low, high = np.maximum(np.rint([voxels.min(axis=0), voxels.max(axis=0) + 1]), 0).astype(int)
-    return tuple(map(slice, low, high))
+def pose_of(brain: Volume) -> Array:
+    """The affine that lays a mask's principal axes on the template's, with the least turn."""
+    points = to_world(brain.affine, np.argwhere(brain.data > 0.5))
+    (ours, our_axes), (theirs, their_axes) = np.linalg.eigh(np.cov(points.T)), np.linalg.eigh(_COVARIANCE)
+    # Width and height are too alike to be told apart, so only the long axis is turned.
+    long, target = our_axes[:, 2] * np.sign(our_axes[:, 2] @ their_axes[:, 2] + 1e-9), their_axes[:, 2]
+    between = np.outer(target, long) - np.outer(long, target)
+    turn = np.eye(3) + between + between @ between / (1 + long @ target)
+    affine = np.eye(4)
+    affine[:3, :3] = turn * (theirs.prod() / ours.prod()) ** (1 / 6)
+    affine[:3, 3] = _CENTRE - affine[:3, :3] @ points.mean(axis=0)
+    return affine

@@ -1,22 +1,22 @@
 """Lay the template over a scan, whatever the scan's contrast."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...methods import CONTRASTS
-from .._morphology import dilate
-from .._threads import map_threads, side_by_side
+from ..head.masks import brain_mask
+from ..head.prediction import predict_head
+from ..numerics.morphology import dilate
+from ..numerics.threads import map_threads
 from ..registration import Transform, register, register_affine, resample
 from ..tissues import GM
 from ..volume import Array, Grid, Volume, to_world
-from ._edge import find_edge
-from ._levels import Levels, measure_levels
 from ._match import agreement
-from ._sampling import WORKING_MM, to_working_size
-
-__all__ = ["Alignment", "Template", "align_template"]
+from .levels import measure_levels
+from .sampling import WORKING_MM, to_working_size
 
 _MARGIN_MM = 20.0
 _SKULL_MM = 12.0
@@ -42,6 +42,11 @@ class Template:
     brain: Volume
     csf_depth: Volume
     """Millimetres of CSF over the nearest part of the brain's surface."""
+
+    @cached_property
+    def surroundings(self) -> Volume:
+        """The brain and its skull, which is all that is matched."""
+        return self.brain.with_data(dilate(self.brain.data > 0.5, _SKULL_MM, self.brain.spacing))
 
     def image(self, contrast: str, stripped: bool = False) -> Volume:
         """The template as a scan of that contrast would show it."""
@@ -112,50 +117,71 @@ def align_template(
     >>> alignment.contrast, alignment.failed
     ('T1w', False)
     """
-    stripped = mask is not None
+    pose = find_pose(image, template, contrast, mask, lesion)
+    if mask is None:
+        mask = brain_mask(predict_head([image], pose.transform.affine), image.grid)
+    return warp_template(image, template, pose.transform, mask, contrast, lesion, pose.quality)
+
+
+def find_pose(
+    image: Volume, template: Template, contrast: str | None, mask: Array | None, lesion: Volume | None
+) -> Alignment:
+    """The affine alone. Its ``contrast`` is only that of the template's image that fits best."""
     small = to_working_size(image if mask is None else image.with_data(image.data * mask))
-    region = template.brain.with_data(dilate(template.brain.data > 0.5, _SKULL_MM, template.brain.spacing))
-    quality, affine = _find_head(small, template, region, contrast, stripped, lesion)
-    grid = _working_grid(small.grid, template.brain, affine)
+    quality, likest, affine = _find_head(small, template, contrast, mask is not None, lesion)
+    transform = Transform(image.grid, affine.moving, affine.affine)
+    return _alignment(small, template, transform, likest, quality)
 
-    def measure(transform: Transform) -> Levels:
-        priors = resample(template.tissues, grid.crop((slice(None, None, 2),) * 3), transform)
-        return measure_levels(small, priors, lesion)
 
-    # Levels under a doubtful pose say less than a name does.
-    assumed = contrast if quality < _CONVINCING_MATCH else None
-    levels, brain = side_by_side(lambda: measure(affine), lambda: resample(template.brain, grid, affine))
-    in_view = resample(small.with_data(np.ones_like(small.data)), grid).data
-    coverage = float((brain.data * in_view).sum() / brain.data.sum())
-
-    flat = levels.flatten(small)
-    if not stripped:
-        # Demons on a whole head can pull the template's cortex onto a bright scalp.
-        edge = resample(find_edge(small, brain, levels, lesion, rough=True), small.grid, extend=True)
-        flat = flat.with_data(flat.data * np.clip(1 - edge.data / WORKING_MM, 0, 1))
-    warp = affine
-    if quality > _NO_MATCH:
-        moving = template.image(assumed or levels.contrast, stripped=True)
+def warp_template(
+    image: Volume,
+    template: Template,
+    pose: Transform,
+    mask: Array,
+    contrast: str | None,
+    lesion: Volume | None,
+    quality: float = 1.0,
+) -> Alignment:
+    """Warp the template's brain onto the voxels of ``mask``. On a whole head, the scalp would pull it."""
+    small = to_working_size(image.with_data(image.data * mask))
+    coarse = _working_grid(small.grid, template.brain, pose).crop((slice(None, None, 2),) * 3)
+    levels, warp = measure_levels(small, resample(template.tissues, coarse, pose), lesion), pose
+    if quality > _NO_MATCH and mask.any():
+        moving = template.image(levels.shown(contrast), stripped=True)
         warp = register(
-            flat, moving, resolution=WORKING_MM, moving_mask=region, lesion_mask=lesion, initial=affine
+            levels.flatten(small),
+            moving,
+            resolution=WORKING_MM,
+            moving_mask=template.surroundings,
+            lesion_mask=lesion,
+            initial=pose,
         )
-    transform = Transform(image.grid, warp.moving, warp.affine, warp.field)
     # A warp to the wrong contrast makes the levels agree with it, so those from before it count too.
-    warped = measure(warp)
-    allowed = contrast and (assumed or levels.allows(contrast) or warped.allows(contrast))
-    shown = contrast if contrast and allowed else warped.contrast
-    return Alignment(transform, grid, shown, quality, coverage)
+    if not (contrast and levels.allows(contrast)):
+        contrast = measure_levels(small, resample(template.tissues, coarse, warp), lesion).shown(contrast)
+    return _alignment(
+        small, template, Transform(image.grid, warp.moving, warp.affine, warp.field), contrast, quality
+    )
+
+
+def _alignment(
+    small: Volume, template: Template, transform: Transform, contrast: str, quality: float
+) -> Alignment:
+    grid = _working_grid(small.grid, template.brain, transform)
+    brain = resample(template.brain, grid, replace(transform, field=None)).data
+    in_view = resample(small.with_data(np.ones_like(small.data)), grid).data
+    return Alignment(transform, grid, contrast, quality, float((brain * in_view).sum() / brain.sum()))
 
 
 def _find_head(
     image: Volume,
     template: Template,
-    region: Volume,
     contrast: str | None,
     stripped: bool,
     lesion: Volume | None,
-) -> tuple[float, Transform]:
-    """Try contrasts and sizes of the template until one fits; return the best match and its affine."""
+) -> tuple[float, str, Transform]:
+    """Try contrasts and sizes of the template until one fits; give the best match, contrast and affine."""
+    region = template.surroundings
     candidates = dict(
         zip(CONTRASTS, map_threads(lambda name: template.image(name, stripped), CONTRASTS), strict=True)
     )
@@ -185,7 +211,7 @@ def _find_head(
                 initial=affine,
             )
             matches = agreement(image, {likest: candidates[likest]}, template.brain, affine, ignored)
-        tries.append((matches[likest], affine))
+        tries.append((matches[likest], likest, affine))
         if matches[likest] > _CONVINCING_MATCH:
             break
     return max(tries, key=lambda attempt: attempt[0])

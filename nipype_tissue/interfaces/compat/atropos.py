@@ -10,23 +10,21 @@ from nipype.interfaces.ants.segmentation import AtroposInputSpec, AtroposOutputS
 from nipype.interfaces.base import isdefined
 
 from ..._resources import available_cpus
-from ...api._inputs import read_stack
-from ...core._threads import use_threads
-from ...core.segmentation._channels import observe
-from ...core.segmentation._classes import indicators
-from ...core.segmentation._lattice import Lattice
-from ...core.segmentation._models.numbered import ClassPriors, Settings
-from ...core.segmentation._numbered import by_intensity, fit_classes, kmeans_labels, otsu_labels
+from ...api.inputs import read_stack
+from ...core.numerics.threads import use_threads
+from ...core.segmentation.channels import observe
+from ...core.segmentation.classes import indicators
+from ...core.segmentation.lattice import Lattice
+from ...core.segmentation.models.numbered import ClassPriors, Settings
+from ...core.segmentation.numbered import by_intensity, fit_classes, kmeans_labels, otsu_labels
 from ...core.volume import Array
 from ...errors import InputError
-from ...io._fingerprints import fingerprint
-from ...io.images import Scan, read_labels, read_map, read_mask, read_scan
-from ...io.names import image_stem
+from ...io.files.fingerprints import fingerprint
+from ...io.files.names import image_stem
+from ...io.images.scans import Scan, read_labels, read_map, read_mask, read_scan
 from ...pipeline.brain import select_brain
 from .._base import StageInputSpec
-from ._base import Refusal, Scratch, StandIn, StandInOutputSpec
-
-__all__ = ["Atropos"]
+from .base import Refusal, Scratch, StandIn, StandInOutputSpec
 
 _PATTERN = re.compile(r"[^%]*%\d*d[^%]*")
 _WITH_PRIORS = ("PriorProbabilityImages", "PriorLabelImage")

@@ -10,17 +10,15 @@ from nipype.interfaces.base import isdefined
 from nipype.interfaces.fsl.preprocess import BETInputSpec, BETOutputSpec
 
 from ...api import strip
-from ...core._morphology import dilate, erode, fill_holes, largest_component
-from ...core._outline import brighter_than_brain, heights, move_outline
+from ...core.numerics.morphology import dilate, erode, fill_holes, largest_component
+from ...core.numerics.outline import brighter_than_brain, heights, move_outline
 from ...core.volume import Array, Volume
-from ...io._formats import HeldImage, open_image
-from ...io._geometry import FileGeometry
-from ...io.images import Scan, read_map, read_mask, stored_form
-from ...io.names import image_stem
+from ...io.files.names import image_stem
+from ...io.images.formats import HeldImage, open_image
+from ...io.images.geometry import FileGeometry
+from ...io.images.scans import Scan, read_map, read_mask, stored_form
 from .._base import StageInputSpec
-from ._base import FSLStandIn, Refusal, Scratch, StandInOutputSpec
-
-__all__ = ["BET"]
+from .base import FSLStandIn, Refusal, Scratch, StandInOutputSpec
 
 _USUAL_FRAC, _FUNCTIONAL_FRAC = 0.5, 0.3
 _MM_PER_FRAC = 6.0

@@ -10,30 +10,30 @@ import numpy as np
 from nipype.interfaces.base import isdefined, traits
 from nipype.interfaces.fsl.preprocess import FASTInputSpec, FASTOutputSpec
 
-from ...api._inputs import read_scans
-from ...core._dominance import dominance
-from ...core._outline import without_ringing
+from ...api.inputs import read_scans
+from ...core.numerics.outline import without_ringing
 from ...core.partial_volume import estimate_fractions
 from ...core.segmentation import TissueFit, kmeans
-from ...core.segmentation._channels import observe
-from ...core.segmentation._classes import indicators
-from ...core.segmentation._lattice import Lattice
-from ...core.segmentation._models.numbered import Settings
-from ...core.segmentation._numbered import by_intensity, fit_classes, with_mixtures
+from ...core.segmentation.channels import observe
+from ...core.segmentation.classes import indicators
+from ...core.segmentation.dominance import dominance
+from ...core.segmentation.lattice import Lattice
+from ...core.segmentation.models.numbered import Settings
+from ...core.segmentation.numbered import by_intensity, fit_classes, with_mixtures
 from ...core.segmentation.thresholds import nearest_centre
 from ...core.tissues import CSF, GM, TISSUES, WM
 from ...core.volume import Array
-from ...io.names import image_stem
+from ...io.files.names import image_stem
 from ...methods import METHODS, Method, get_method
+from ...options import Options
 from ...pipeline.brain import Brain, select_brain
 from ...pipeline.conform import Channels, conform
 from ...pipeline.denoise import denoise_brain
 from ...pipeline.head import Head
-from ...pipeline.tissues import find_tissues
+from ...pipeline.plan import choose_steps
+from ...pipeline.steps import run_steps
 from .._base import StageInputSpec
-from ._base import LOG, FSLStandIn, Refusal, Scratch, StandInOutputSpec
-
-__all__ = ["FAST"]
+from .base import LOG, FSLStandIn, Refusal, Scratch, StandInOutputSpec
 
 _CONTRASTS = {1: "T1w", 2: "T2w", 3: "PDw"}
 _USUAL_HYPER = 0.1
@@ -180,11 +180,15 @@ class FAST(FSLStandIn):
         # The field is always the three tissues': fewer or more classes would take anatomy for bias.
         if count == 3 or method.bias:
             contrast = _CONTRASTS.get(self.inputs.img_type or 0, "unknown")
-            found = find_tissues(channels, head, method, contrasts=[contrast])
-            warnings += found.warnings
-            fit, fields = found.classes.fit, found.corrected.fields
+            options, given = (
+                Options(method=method, contrasts=[contrast]),
+                {"channels": channels, "head": head},
+            )
+            found = run_steps(choose_steps(options, given, ["tissues"]), options, given, keep=["fit"])
+            warnings += found["warnings"]
+            fit, fields = found["fit"], found["corrected"].fields
             if count == 3:
-                return _Classes(fit, dominance(fit), fit.lattice.gather(found.tissues.fractions)), fields
+                return _Classes(fit, dominance(fit), fit.lattice.gather(found["tissues"].fractions)), fields
         return _fit_classes(select_brain(channels.scans, mask), fields, count, method.beta), fields
 
     def _order(self, means: Array) -> list[int]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from nipype_tissue.core._threads import use_threads
+from nipype_tissue.core.numerics.threads import use_threads
 from nipype_tissue.core.registration import Transform, register, resample
 from nipype_tissue.errors import InputError
 from tests.phantoms import dice

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nipype_tissue.core.registration._field import determinants, unfold
+from nipype_tissue.core.registration.field import determinants, unfold
 from tests.warps import brain_points, centred_grid, pose, random_warp
 
 GRID = centred_grid((60, 70, 60), 3.0)

@@ -1,4 +1,4 @@
-"""The default method on phantoms whose fractions are known."""
+"""The default method without the network, on phantoms whose fractions are known."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from nipype_tissue.core._threads import use_threads
 from nipype_tissue.core.denoising import denoise, estimate_noise
+from nipype_tissue.core.numerics.threads import use_threads
 from nipype_tissue.core.partial_volume import estimate_fractions
 from nipype_tissue.core.segmentation import Priors, fit_tissues, initialise
 from nipype_tissue.core.segmentation.initialisation import priors_fit
@@ -89,16 +89,11 @@ def test_fractions_sum_to_one_and_follow_scale_flips_and_threads(exponent, axis,
     assert np.abs(np.flip(changed, axis + 1) - plain)[:, mask].mean() < 0.005
 
 
-def test_a_nucleus_as_bright_as_wm_is_won_back_but_its_csf_is_kept():
-    made = phantom(**FINE)
-    region = ndimage.binary_erosion(made.labels.data == 2, iterations=2)
-    cyst = ndimage.binary_erosion(region, iterations=3)
-    made.image.data[region] *= 0.92
-    made.image.data[cyst] = 310
-    nuclei = made.image.with_data(region[None].astype(np.float32))
-    without, levelled = (segment_phantom(made, blurred_priors(made, n))[1].labels for n in (None, nuclei))
-    assert np.mean(without[region & ~cyst] == 1) < 0.4 < 0.85 < np.mean(levelled[region & ~cyst] == 1)
-    assert cyst.any() and np.mean(levelled[cyst] == 3) > 0.9
+def test_maps_of_the_nuclei_are_still_taken_with_a_warning():
+    made = phantom()
+    with pytest.warns(DeprecationWarning, match="nuclei"):
+        priors = blurred_priors(made, made.fractions)
+    assert agreement(segment_phantom(made, priors)[1], made) > 0.8
 
 
 def test_air_inside_the_mask_does_not_become_the_csf_mean():

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from nipype_tissue.core.segmentation._bias import BiasField
-from nipype_tissue.core.segmentation._lattice import Lattice
 from nipype_tissue.core.segmentation._splines import NormalEquations, basis, project
+from nipype_tissue.core.segmentation.bias import BiasField
+from nipype_tissue.core.segmentation.lattice import Lattice
 from nipype_tissue.core.volume import Grid
 
 SHAPE = (20, 23, 18)

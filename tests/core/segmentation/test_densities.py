@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.special import log_ndtr
 
-from nipype_tissue.core.segmentation._densities import _log_normal_cdf
+from nipype_tissue.core.segmentation.densities import _log_normal_cdf
 
 
 def test_the_log_of_the_normal_distribution_function_is_scipys():

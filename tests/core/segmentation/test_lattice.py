@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nipype_tissue.core.registration import resample
-from nipype_tissue.core.segmentation._lattice import Lattice
+from nipype_tissue.core.segmentation.lattice import Lattice
 from nipype_tissue.core.segmentation.priors import sample
 from nipype_tissue.core.volume import Grid, Volume
 from tests.warps import pose
@@ -14,7 +14,7 @@ MASK = np.random.default_rng(0).random(SHAPE) < 0.7
 
 @pytest.mark.parametrize("slab_sites", [700, 10**6])
 def test_gather_and_scatter_are_inverses(slab_sites, monkeypatch):
-    monkeypatch.setattr("nipype_tissue.core.segmentation._lattice._SLAB_SITES", slab_sites)
+    monkeypatch.setattr("nipype_tissue.core.segmentation.lattice._SLAB_SITES", slab_sites)
     lattice, image = Lattice(MASK, GRID), np.random.default_rng(1).random((2, *SHAPE))
     assert len(lattice) == MASK.sum()
     np.testing.assert_array_equal(lattice.scatter(lattice.gather(image)), image * MASK)

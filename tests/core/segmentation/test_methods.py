@@ -5,10 +5,10 @@ import pytest
 
 from benchmarks import papers
 from benchmarks._scores import tissue_dice
-from nipype_tissue.core._filters import gaussian
-from nipype_tissue.core.phantoms import folded_brain, simulate
+from nipype_tissue.core.numerics.filters import gaussian
 from nipype_tissue.core.segmentation import Priors
-from nipype_tissue.core.segmentation._summary import histogram_fit
+from nipype_tissue.core.segmentation.summary import histogram_fit
+from nipype_tissue.core.simulation.phantoms import folded_brain, simulate
 from nipype_tissue.core.tissues import CONTRAST_MEANS, CSF, WM
 from tests.phantoms import dice, phantom
 

@@ -11,15 +11,15 @@ from scipy.stats import multivariate_normal, norm
 
 from nipype_tissue.core.segmentation import Priors
 from nipype_tissue.core.segmentation._atlas_terms import ATLAS_TERMS
-from nipype_tissue.core.segmentation._classes import FIVE_CLASSES, VESSEL
-from nipype_tissue.core.segmentation._densities import (
+from nipype_tissue.core.segmentation.classes import FIVE_CLASSES, VESSEL
+from nipype_tissue.core.segmentation.densities import (
     gaussian_log_density,
     gaussians_log_density,
     mixture_log_density,
 )
-from nipype_tissue.core.segmentation._lattice import Lattice
-from nipype_tissue.core.segmentation._models import MODELS, Samples
-from nipype_tissue.core.segmentation._models.parzen import least_error_cuts
+from nipype_tissue.core.segmentation.lattice import Lattice
+from nipype_tissue.core.segmentation.models import MODELS, Samples
+from nipype_tissue.core.segmentation.models.parzen import least_error_cuts
 from nipype_tissue.core.tissues import CSF, GM, WM
 from nipype_tissue.core.volume import Grid, Volume
 from nipype_tissue.methods import get_method

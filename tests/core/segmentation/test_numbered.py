@@ -3,10 +3,10 @@ from scipy import ndimage, stats
 
 from nipype_tissue.core.partial_volume import estimate_fractions
 from nipype_tissue.core.segmentation import TissueFit
-from nipype_tissue.core.segmentation._classes import indicators, pure
-from nipype_tissue.core.segmentation._lattice import Lattice
-from nipype_tissue.core.segmentation._models.numbered import ClassPriors, Settings
-from nipype_tissue.core.segmentation._numbered import fit_classes, with_mixtures
+from nipype_tissue.core.segmentation.classes import indicators, pure
+from nipype_tissue.core.segmentation.lattice import Lattice
+from nipype_tissue.core.segmentation.models.numbered import ClassPriors, Settings
+from nipype_tissue.core.segmentation.numbered import fit_classes, with_mixtures
 from nipype_tissue.core.volume import Grid
 
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from nipype_tissue.core._threads import use_threads
-from nipype_tissue.core.segmentation._classes import FIVE_CLASSES
+from nipype_tissue.core.numerics.threads import use_threads
 from nipype_tissue.core.segmentation._hcf import highest_confidence_first
-from nipype_tissue.core.segmentation._lattice import Lattice
 from nipype_tissue.core.segmentation._solvers import SOLVERS
 from nipype_tissue.core.segmentation._spatial import SPATIAL_PRIORS
 from nipype_tissue.core.segmentation._sweeps import sweep
+from nipype_tissue.core.segmentation.classes import FIVE_CLASSES
+from nipype_tissue.core.segmentation.lattice import Lattice
 from nipype_tissue.core.volume import Grid
 from nipype_tissue.methods import get_method
 

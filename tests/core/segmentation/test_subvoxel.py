@@ -10,16 +10,16 @@ from hypothesis import strategies as st
 from benchmarks import papers
 from benchmarks import subvoxel as paper
 from benchmarks._scores import brainweb_fractions, fraction_errors, load
-from nipype_tissue.core._threads import use_threads
+from nipype_tissue.core.numerics.threads import use_threads
 from nipype_tissue.core.partial_volume import estimate_fractions
 from nipype_tissue.core.segmentation import fit_tissues
-from nipype_tissue.core.segmentation._classes import compositions
-from nipype_tissue.core.segmentation._lattice import Lattice
 from nipype_tissue.core.segmentation._metropolis import SubvoxelChain
-from nipype_tissue.core.segmentation._models.subvoxel import class_moments, update_tissues
 from nipype_tissue.core.segmentation._monte_carlo import maximise_pseudo_likelihood
 from nipype_tissue.core.segmentation._schedule import Schedule
 from nipype_tissue.core.segmentation._subvoxels import Subdivision, subvoxel_counts
+from nipype_tissue.core.segmentation.classes import compositions
+from nipype_tissue.core.segmentation.lattice import Lattice
+from nipype_tissue.core.segmentation.models.subvoxel import class_moments, update_tissues
 from nipype_tissue.core.volume import Grid, Volume
 from nipype_tissue.errors import InputError
 from nipype_tissue.methods import MOST_SUBVOXELS, get_method

@@ -1,14 +1,16 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from nipype_tissue.core._morphology import dilate, erode, fill_holes, largest_component
-from nipype_tissue.core._threads import use_threads
+from nipype_tissue.core.numerics.morphology import dilate, erode, fill_holes, largest_component
+from nipype_tissue.core.numerics.threads import use_threads
 from nipype_tissue.core.registration import resample
-from nipype_tissue.core.stripping import align_template, foreground, is_stripped
-from nipype_tissue.core.stripping._morphological import morphological_mask
+from nipype_tissue.core.stripping import align_template, foreground, is_stripped, refine_mask
+from nipype_tissue.core.stripping.morphological import morphological_mask
 from nipype_tissue.core.volume import Volume
-from tests.heads import head, strip, stripped_head, template
+from tests.heads import ball, head, strip, stripped_head, template, world
 from tests.phantoms import dice
 
 BRAIN = {
@@ -22,13 +24,9 @@ BRAIN = {
 NOT_BRAIN = {"eye": (34, 60, -38), "scalp": (0, -20, 98), "neck": (30, -100, -62), "orbit": (-26, 40, -32)}
 
 
-def world():
-    indices = np.moveaxis(np.indices(head().grid.shape), 0, -1)
-    return indices @ head().affine[:3, :3].T + head().affine[:3, 3]
-
-
-def ball(centre, radius):
-    return np.linalg.norm(world() - centre, axis=-1) < radius
+@cache
+def warped_head():
+    return align_template(head(), template())
 
 
 def test_the_mask_holds_the_brain_and_not_the_head():
@@ -95,13 +93,17 @@ def test_a_bright_lesion_at_the_cortex_stays_inside():
     ("contrast", "means"), [("T2w", (1, 0.72, 2)), ("PDw", (1, 0.85, 1.05)), ("FLAIR", (1, 0.8, 0.15))]
 )
 def test_the_contrast_is_measured_whatever_is_stated(contrast, means):
-    fit, mask = stripped_head()
+    fit, mask = warped_head(), stripped_head()[1]
     tissues = resample(template().tissues, head().grid, fit.transform).data
     tissues[2] += np.maximum(1 - tissues.sum(axis=0), 0)
     image = head().with_data(np.where(mask, 85 * np.tensordot(np.float32(means), tissues, 1), head().data))
-    found, found_mask = strip(image, contrast="T1w")
-    assert found.contrast == contrast
-    assert dice(found_mask, mask) > 0.95
+    assert align_template(image, template(), contrast="T1w").contrast == contrast
+    assert dice(strip(image, contrast="T1w")[1], mask) > 0.95
+
+
+def test_the_templates_maps_are_enough_to_find_the_mask():
+    maps = (warped_head().warp(one) for one in (template().tissues, template().brain, template().csf_depth))
+    assert dice(refine_mask(head(), *maps).data, stripped_head()[1]) > 0.985
 
 
 def test_noise_is_a_failed_registration():

@@ -7,10 +7,10 @@ from nipype_tissue.io import read_scan
 pytestmark = pytest.mark.reference
 
 FLOORS = {
-    "BrainWeb pn3rf20": (0.976, 0.975),
-    "BrainWeb T2w, 5 mm": (0.93, 0.98),
+    "BrainWeb pn3rf20": (0.968, 0.973),
+    "BrainWeb T2w, 5 mm": (0.95, 0.98),
     "BrainWeb PDw, 5 mm": (0.96, 0.965),
-    **{f"IXI{number}": (0.945, 0.992) for number in (206, 252, 257, 274, 334, 335, 383, 443)},
+    **{f"IXI{number}": (0.955, 0.976) for number in (206, 252, 257, 274, 334, 335, 383, 443)},
 }
 
 

@@ -1,6 +1,0 @@
-"""Spatial normalisation: the fine warp between a brain and the template, and maps carried through it."""
-
-from .modulation import modulate
-from .warp import Normalisation, agreement, normalise, tissue_image
-
-__all__ = ["Normalisation", "agreement", "modulate", "normalise", "tissue_image"]

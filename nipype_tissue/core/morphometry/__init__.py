@@ -1,0 +1,1 @@
+"""Measures of shape: the fine warp to the template, regions and cortical thickness."""

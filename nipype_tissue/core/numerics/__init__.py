@@ -1,0 +1,1 @@
+"""What the kernels share: compiling and caching, threads, vectors and filters."""

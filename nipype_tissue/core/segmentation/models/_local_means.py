@@ -1,0 +1,92 @@
+"""How the intensity of each tissue differs from place to place."""
+
+import numpy as np
+
+from ...head.classes import PARTS_OF, Part
+from ...head.prior import HeadPrior
+from ...numerics.filters import gaussian
+from ...numerics.separable import mean_on
+from ...tissues import CSF, GM, WM
+from ...volume import Array, Volume, to_world
+from ..lattice import Lattice
+from ..priors import at_sites
+
+_CELL_MM = 6.0
+_MAIN = Part.CORTEX, Part.CEREBRAL_WHITE, Part.LATERAL_VENTRICLES
+_FEWEST_ML = 0.02
+_REGION_MM = 12.0
+_PART_ERROR, _REGION_ERROR = 0.1, 0.03  # of the contrast
+
+
+class LocalMeans:
+    """The offset of each part from its tissue's mean, and of each region of GM and WM from its parts'."""
+
+    def __init__(self, prior: HeadPrior, lattice: Lattice, channels: int) -> None:
+        self._prior, self._lattice = prior, lattice
+        self._parts = np.stack([at_sites(prior.parts, part, lattice) for part in Part])
+        self._site_ml = lattice.spacing.prod() / 1000
+        self.offsets = np.zeros((len(Part), channels), np.float32)
+        step = np.diag([*(_CELL_MM / prior.parts.spacing), 1])
+        shape = np.ceil(prior.parts.grid.shape / step.diagonal()[:3]).astype(int) + 1
+        self._regions = Volume(np.zeros((2, channels, *shape), np.float32), prior.parts.affine @ step)
+        to_cells = np.linalg.solve(self._regions.affine, lattice.grid.crop(lattice.box).affine)
+        cells = np.rint(to_world(to_cells, lattice.indices(slice(None)).T)).astype(np.intp)
+        self._cells = np.ravel_multi_index(tuple(cells.T), tuple(shape), mode="clip")
+        #: The standard deviation of the cortex's regional mean in the first channel, over the contrast.
+        self.variation = 0.0
+
+    def main_parts(self) -> Array:
+        """(tissue, site) shares of the cortex, cerebral WM and lateral ventricles in their tissues."""
+        return self._parts[list(_MAIN)]
+
+    def fit(self, residuals: Array, weights: Array, contrast: Array) -> None:
+        """From (tissue, channel, site) values less their tissue's mean, and (tissue, site) weights.
+
+        An offset that is no larger than what partial volumes alone would put into it is shrunk away.
+        """
+        for tissue, parts in enumerate(PARTS_OF):
+            votes = np.square(self._parts[parts]) * weights[tissue]
+            found = (
+                votes @ residuals[tissue].T / (votes.sum(axis=1, keepdims=True) + _FEWEST_ML / self._site_ml)
+            )
+            self.offsets[parts] = found * found**2 / (found**2 + (_PART_ERROR * contrast) ** 2)
+        self.offsets[list(_MAIN)] = 0
+        for tissue in GM, WM:
+            left = residuals[tissue] - self.offsets[PARTS_OF[tissue]].T @ self._parts[PARTS_OF[tissue]]
+            spreads = self._fit_regions(self._regions.data[tissue], left, weights[tissue], contrast)
+            self.variation = spreads[0] if tissue == GM else self.variation
+
+    def on_sample(self) -> Array:
+        """(tissue, channel, site) offsets on the lattice that they are fitted to."""
+        offsets = np.stack([self.offsets[parts].T @ self._parts[parts] for parts in PARTS_OF])
+        offsets[:CSF] += self._regions.data.reshape(2, offsets.shape[1], -1).take(self._cells, axis=2)
+        return offsets
+
+    def on(self, lattice: Lattice) -> Array:
+        """The same on any lattice over the scan."""
+        stack, grid = self._prior.parts, lattice.grid.crop(lattice.box)
+        offsets = np.empty((len(PARTS_OF), self.offsets.shape[1], len(lattice)), np.float32)
+        for tissue, channel in np.ndindex(offsets.shape[:2]):
+            parts = PARTS_OF[tissue]
+            level = np.einsum(
+                "p,pijk->ijk", self.offsets[parts, channel] / np.float32(255), stack.data[parts]
+            )
+            if tissue != CSF:
+                level += mean_on(self._regions.with_data(self._regions.data[tissue, channel]), stack.grid)
+            offsets[tissue, channel] = lattice.from_box(mean_on(stack.with_data(level), grid))
+        return offsets
+
+    def _fit_regions(self, out: Array, residuals: Array, weights: Array, contrast: Array) -> list[float]:
+        def smooth(values: Array) -> Array:
+            sums = np.bincount(self._cells, values, out[0].size).reshape(out[0].shape)
+            return gaussian(sums, _REGION_MM / _CELL_MM)
+
+        support, spreads = smooth(weights), []
+        share = support / (support.sum() + np.float32(1e-20))
+        support += np.float32(0.15) * (support * share).sum() + np.float32(1e-20)
+        for channel, limit in enumerate(contrast.tolist()):
+            level = smooth(weights * residuals[channel].clip(-limit, limit)) / support
+            level -= (level * share).sum()
+            spreads.append(float(np.sqrt((level**2 * share).sum())) / limit)
+            out[channel] = level * (spreads[-1] ** 2 / (spreads[-1] ** 2 + _REGION_ERROR**2))
+        return spreads

@@ -1,0 +1,1 @@
+"""Made-up brains and scans, whose truth is known."""

@@ -1,0 +1,1 @@
+"""Files of any format: their names, their digests, and writing them whole."""

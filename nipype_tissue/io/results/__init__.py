@@ -1,0 +1,1 @@
+"""Results: what each file will hold, its final name, and its publishing."""

@@ -1,0 +1,1 @@
+"""Scans simulated from whole-head label maps, for the training and for the benchmarks."""
