@@ -69,6 +69,7 @@ def _cases() -> dict[str, tuple[Callable[[], object], float, float]]:
     rows, terms = _forces.row_spans(np.ones(doubled.shape, bool)), np.empty((4, *doubled.shape), np.float32)
     coarse = Volume(nodes[0], doubled.affine)
     cells, filters = features(2, doubled.shape), random.standard_normal((48, 32, 3, 3, 3), np.float32)
+    cells[:] = random.random(cells.shape, np.float32)
     keeping, halving = Winograd.of(filters[:32], np.zeros(32)), Direct.of(filters, np.zeros(48))
     kept = features(2, doubled.shape)
     return {

@@ -30,6 +30,8 @@ def set_up_process() -> None:
     # Importing Nipype and numba makes many objects and little garbage: collect seldom, and not at exit.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
+    # Else a thread that imports or draws keeps the other waiting for 5 ms after each short kernel.
+    sys.setswitchinterval(2e-4)
     # A scheduler's time limit cleans up as Ctrl-C does. A shell's background job ignores Ctrl-C.
     signal.signal(signal.SIGTERM, _interrupt)
     if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:

@@ -97,18 +97,20 @@ def _lesion_file(args: argparse.Namespace) -> Path | None:
 
 def _in_memory(args: argparse.Namespace, options: _Table, parameters: _Table) -> tuple[_Table, _Table]:
     from ..api.segmentation import segment
+    from ._compile_ahead import compiling_ahead
 
-    result = segment(
-        args.images,
-        contrast=args.contrast,
-        mask=args.mask,
-        priors=args.priors,
-        lesion_mask=args.lesion_mask,
-        threads=args.threads,
-        progress=True,
-        **options,
-        **parameters,
-    )
+    with compiling_ahead(args.threads):
+        result = segment(
+            args.images,
+            contrast=args.contrast,
+            mask=args.mask,
+            priors=args.priors,
+            lesion_mask=args.lesion_mask,
+            threads=args.threads,
+            progress=True,
+            **options,
+            **parameters,
+        )
     return result.save(args.out_dir).paths, result.volumes
 
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.jit import inline, kernel
-from ..numerics.lanes import WIDTH, Lanes, if_less, load, store
+from ..numerics.lanes import WIDTH, Lanes, if_less, load, prefetch, store
 from ..numerics.runs import BLOCK, RUN, sum_every_other, sum_run
-from ..numerics.threads import run_slabs
+from ..numerics.threads import run_slabs, slab_count
 from ..volume import Array
 
 # Lavin and Gray (2016), equation 15: F(4, 3) gives four outputs of a three-tap filter from six products.
@@ -19,8 +19,15 @@ _G = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 
 
 
 def features(blocks: int, shape: tuple[int, ...]) -> Array:
-    """Zeros for a grid of this shape and its border. A run may read a little beyond their end."""
-    return _aligned((blocks, *(n + 2 for n in shape), BLOCK))
+    """Room for a grid of this shape, within a border of zeros. A run may read a little beyond its end."""
+    x = _aligned((blocks, *(n + 2 for n in shape), BLOCK))
+    x[:, 0] = x[:, -1] = 0
+    run_slabs(lambda start, stop: _clear_sides(x[:, start:stop]), x.shape[1], slabs=slab_count(x.size // 16))
+    return x
+
+
+def _clear_sides(planes: Array) -> None:
+    planes[:, :, 0] = planes[:, :, -1] = planes[:, :, :, 0] = planes[:, :, :, -1] = 0
 
 
 def cells_of(x: Array) -> tuple[int, ...]:
@@ -29,8 +36,9 @@ def cells_of(x: Array) -> tuple[int, ...]:
 
 def _aligned(shape: tuple[int, ...]) -> Array:
     size = int(np.prod(shape))
-    memory = np.zeros(size + (2 * RUN + 1) * BLOCK, np.float32)
+    memory = np.empty(size + (2 * RUN + 1) * BLOCK, np.float32)
     first = -(memory.ctypes.data // 4) % BLOCK
+    memory[first + size :] = 0
     return memory[first : first + size].reshape(shape)
 
 
@@ -167,6 +175,9 @@ def _spread_tile(
     """Beyond the grid, its border of zeros is repeated."""
     rows, columns = x.shape[2], x.shape[3]
     last = BLOCK * (columns - 1 - k)
+    for row in range(_PRODUCTS):  # The next plane lies too far on for the processor to guess.
+        for cell in range(2, _PRODUCTS):
+            prefetch(x, BLOCK * (((plane + 1) * rows + j + row) * columns + k + cell))
     for lane in range(0, BLOCK, WIDTH):
         for row in range(_PRODUCTS):
             at = BLOCK * ((plane * rows + min(j + row, rows - 1)) * columns + k) + lane

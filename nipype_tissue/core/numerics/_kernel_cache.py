@@ -27,7 +27,8 @@ from numba.core.serialize import dumps
 # What a private name of numba's raises once it has gone, or takes other arguments.
 _NUMBA_CHANGED = AttributeError, ImportError, TypeError
 _SHARED_SOURCES = [
-    Path(__file__).with_name(name) for name in ("jit.py", "lanes.py", "runs.py", "_kernel_cache.py")
+    Path(__file__).with_name(name)
+    for name in ("jit.py", "lanes.py", "runs.py", "_compiler.py", "_kernel_cache.py")
 ]
 
 

@@ -1,13 +1,18 @@
 """The one way in which kernels are compiled and cached."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 
 try:
+    from ._compiler import KernelCompiler
     from ._kernel_cache import attach_cache
-except ImportError:  # The cache needs private names of numba's. Without them, each process compiles.
+
+    _compile = partial(numba.njit, pipeline_class=KernelCompiler)
+except ImportError:  # Both need private names of numba's. Without them, each process compiles.
+    _compile = partial(numba.njit)
 
     def attach_cache(dispatcher: Any) -> None:
         pass
@@ -25,7 +30,7 @@ def kernel(function: _Function) -> _Function:
 
     The cache watches only the kernel's own file, ``lanes`` and ``runs``, so keep other helpers beside it.
     """
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = _compile(**_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:  # It then gives back the plain function.
         attach_cache(dispatcher)
     return cast(_Function, dispatcher)
@@ -33,4 +38,4 @@ def kernel(function: _Function) -> _Function:
 
 def inline(function: _Function) -> _Function:
     """Compile a small helper that only kernels call."""
-    return cast(_Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(_Function, _compile(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))

@@ -166,13 +166,21 @@ def _holds(array: Any, *kinds: Any) -> bool:
     return isinstance(array, types.Array) and array.layout == "C" and array.dtype in kinds
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, item: Any, count: int) -> Any:
+def _field_of(context: Any, builder: Any, kind: Any, array: Any, name: str) -> Any:
+    """An array's ``data`` or ``nitems``. ``make_array`` would copy every field, which slows the compiler."""
+    return context.data_model_manager[kind].get(builder, array, name)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, item: Any, count: Any) -> Any:
     """A pointer to ``item``, which spans ``count`` values of the array from ``at``."""
-    fields = context.make_array(kind)(context, builder, array)
     if context.enable_boundscheck:
-        for index in at, builder.add(at, at.type(count - 1)):
-            cgutils.do_boundscheck(context, builder, index, fields.nitems)
-    return builder.bitcast(builder.gep(fields.data, [at], inbounds=True), item.as_pointer())
+        end = builder.add(at, at.type(count) if isinstance(count, int) else count)
+        for index in at, builder.sub(end, at.type(1)):
+            cgutils.do_boundscheck(
+                context, builder, index, _field_of(context, builder, kind, array, "nitems")
+            )
+    data = _field_of(context, builder, kind, array, "data")
+    return builder.bitcast(builder.gep(data, [at], inbounds=True), item.as_pointer())
 
 
 @intrinsic
@@ -180,7 +188,7 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
     """Have a value brought into the cache. ``at`` may lie beyond the array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
+        data = _field_of(context, builder, array, arguments[0], "data")
         place = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [place.type, _INT, _INT, _INT])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -201,23 +209,37 @@ def load(_: Any, array: Any, at: Any) -> Any:
     return (_LANES(array, types.intp), generate) if _holds(array, types.float32) else None
 
 
+def _first_lanes(builder: Any, count: Any) -> Any:
+    """The mask of that many lanes, which is less than all."""
+    numbers = ir.Constant(ir.VectorType(count.type, WIDTH), list(range(WIDTH)))
+    return builder.icmp_signed("<", numbers, _repeat(builder, count))
+
+
+def _masked(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.{name}.v8f32.p0")
+    return builder.call(function, arguments)
+
+
 @intrinsic
 def load_safely(_: Any, array: Any, at: Any) -> Any:
     """As :func:`load`, but lanes beyond the array's end repeat its last value."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values, first = arguments
-        last = builder.sub(context.make_array(array)(context, builder, values).nitems, first.type(1))
-        indices = [builder.add(first, first.type(lane)) for lane in range(WIDTH)]
-        result = cgutils.alloca_once(builder, _FLOATS)
-        with builder.if_else(builder.icmp_signed("<=", indices[-1], last), likely=True) as (whole, part):
+        size, data = (_field_of(context, builder, array, values, name) for name in ("nitems", "data"))
+        room, result = builder.sub(size, first), cgutils.alloca_once(builder, _FLOATS)
+        with builder.if_else(builder.icmp_signed(">=", room, room.type(WIDTH)), likely=True) as (whole, part):
             with whole:
                 place = _address(context, builder, array, values, first, _FLOATS, WIDTH)
                 builder.store(builder.load(place, align=4), result)
             with part:
-                within = (builder.select(builder.icmp_signed("<", n, last), n, last) for n in indices)
-                places = [_address(context, builder, array, values, n, _FLOATS.element, 1) for n in within]
-                builder.store(_vector(builder, [builder.load(place) for place in places]), result)
+                last = _address(
+                    context, builder, array, values, builder.sub(size, size.type(1)), _FLOATS.element, 1
+                )
+                place = builder.bitcast(builder.gep(data, [first]), _FLOATS.as_pointer())
+                lanes = _first_lanes(builder, room), _repeat(builder, builder.load(last))
+                builder.store(_masked(builder, "load", _FLOATS, place, _INT(4), *lanes), result)
         return builder.load(result)
 
     return (_LANES(array, types.intp), generate) if _holds(array, types.float32) else None
@@ -242,20 +264,14 @@ def store_first(_: Any, array: Any, at: Any, lanes: Any, room: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         values, first, vector, count = arguments
-        with builder.if_else(builder.icmp_signed(">=", count, count.type(WIDTH)), likely=True) as (
-            whole,
-            part,
-        ):
+        fits = builder.icmp_signed(">=", count, count.type(WIDTH))
+        with builder.if_else(fits, likely=True) as (whole, part):
             with whole:
-                builder.store(
-                    vector, _address(context, builder, array, values, first, _FLOATS, WIDTH), align=4
-                )
-            with part:
-                for lane in range(WIDTH - 1):
-                    with builder.if_then(builder.icmp_signed(">", count, count.type(lane))):
-                        index = builder.add(first, first.type(lane))
-                        place = _address(context, builder, array, values, index, _FLOATS.element, 1)
-                        builder.store(builder.extract_element(vector, _INT(lane)), place)
+                place = _address(context, builder, array, values, first, _FLOATS, WIDTH)
+                builder.store(vector, place, align=4)
+            with part, builder.if_then(builder.icmp_signed(">", count, count.type(0))):
+                place = _address(context, builder, array, values, first, _FLOATS, count)
+                _masked(builder, "store", ir.VoidType(), vector, place, _INT(4), _first_lanes(builder, count))
 
     signature = types.void(array, types.intp, _LANES, types.intp)
     return (signature, generate) if _holds(array, types.float32) else None

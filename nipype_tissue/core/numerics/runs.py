@@ -15,6 +15,7 @@ BLOCK = 16
 RUN = 12
 """The cells of a run."""
 
+_UNROLLED = 4  # channels; more make no quicker code, and a slower compilation
 _INDEX, _LANE = ir.IntType(64), ir.IntType(32)
 _VECTOR = ir.VectorType(ir.FloatType(), BLOCK)
 
@@ -32,13 +33,19 @@ def _sum_cells(
     with cgutils.for_range(builder, table.nitems) as tap:
         values = builder.gep(source, [builder.load(builder.gep(table.data, [tap.index]))])
         row = builder.gep(filters, [builder.mul(tap.index, _INDEX(BLOCK * BLOCK))])
-        for channel in range(BLOCK):
-            weight = builder.load(_vector_at(builder, row, channel * BLOCK), align=4)
-            for cell, total in totals.items():
-                value = builder.load(builder.gep(values, [_INDEX(cell * stride * BLOCK + channel)]))
-                single = builder.insert_element(_VECTOR(ir.Undefined), value, _LANE(0))
-                spread = builder.shuffle_vector(single, single, ir.VectorType(_LANE, BLOCK)(None))
-                builder.store(builder.call(fused, [spread, weight, builder.load(total)]), total)
+        with cgutils.for_range(builder, _INDEX(BLOCK // _UNROLLED)) as step:
+            channels = builder.mul(step.index, _INDEX(_UNROLLED))
+            inputs, weights = (
+                builder.gep(values, [channels]),
+                builder.gep(row, [builder.mul(channels, _INDEX(BLOCK))]),
+            )
+            for channel in range(_UNROLLED):
+                weight = builder.load(_vector_at(builder, weights, channel * BLOCK), align=4)
+                for cell, total in totals.items():
+                    value = builder.load(builder.gep(inputs, [_INDEX(cell * stride * BLOCK + channel)]))
+                    single = builder.insert_element(_VECTOR(ir.Undefined), value, _LANE(0))
+                    spread = builder.shuffle_vector(single, single, ir.VectorType(_LANE, BLOCK)(None))
+                    builder.store(builder.call(fused, [spread, weight, builder.load(total)]), total)
     for cell, total in totals.items():
         builder.store(builder.load(total), _vector_at(builder, out, cell * BLOCK), align=4)
 

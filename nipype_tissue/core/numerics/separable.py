@@ -7,14 +7,19 @@ import numpy as np
 
 from ..volume import Array, Box, Grid, Volume, to_world
 from .jit import kernel
-from .threads import run_slabs
+from .lanes import WIDTH, gather_pairs, load, repeated, store, store_first
+from .threads import run_slabs, slab_count
 
 
 def along_axes(data: Array, matrices: Sequence[Array]) -> Array:
     """Multiply each axis of a 3-D array by its banded (new length, old length) matrix, in float32."""
     out = np.empty([len(matrix) for matrix in matrices], np.float32)
     source = np.require(data, np.uint8 if data.dtype == np.uint8 else np.float32, ["C", "W"])
-    run_slabs(_multiply_planes, len(out), source, *(part for m in matrices for part in _bands(m)), out)
+    first, second, (columns, weights) = map(_bands, matrices)
+    # Along a row, the kernel takes two taps of eight voxels at a time.
+    lanes = 0, -len(columns) % WIDTH
+    last = np.pad(columns, lanes), np.pad(weights, [(0, len(weights) % 2), lanes])
+    run_slabs(_multiply_planes, len(out), source, *first, *second, *last, out, slabs=slab_count(4 * out.size))
     return out
 
 
@@ -77,22 +82,24 @@ def _multiply_planes(
     out: Array,
 ) -> None:
     _, rows, columns = source.shape
-    plane, row = np.empty(rows * columns, np.float32), np.empty(columns, np.float32)
+    _, height, count = out.shape
+    plane, row = np.zeros(rows * columns + WIDTH, np.float32), np.zeros(columns + 2 * WIDTH, np.float32)
     for i in range(start, stop):
-        plane[:] = 0
         for tap in range(len(weights0)):
             weight, values = weights0[tap, i], source[firsts0[i] + tap].ravel()
-            for v in range(len(plane)):
-                plane[v] += weight * np.float32(values[v])
-        for j in range(out.shape[1]):
-            row[:] = 0
-            for tap in range(len(weights1)):
-                weight, line = weights1[tap, j], plane[(firsts1[j] + tap) * columns :]
-                for v in range(columns):
-                    row[v] += weight * line[v]
-            target = out[i, j]
-            target[:] = 0
-            for tap in range(len(weights2)):
-                shifted, across = row[tap:], weights2[tap]
-                for k in range(len(target)):
-                    target[k] += across[k] * shifted[firsts2[k]]
+            for v in range(len(values)):
+                plane[v] = (plane[v] if tap else np.float32(0)) + weight * np.float32(values[v])
+        for j in range(height):
+            for v in range(0, columns, WIDTH):
+                total = repeated(0)
+                for tap in range(len(weights1)):
+                    total += weights1[tap, j] * load(plane, (firsts1[j] + tap) * columns + v)
+                store(row, v, total)
+            row[columns] = 0
+            for k in range(0, count, WIDTH):
+                total = repeated(0)
+                for tap in range(0, len(weights2), 2):
+                    own, following = gather_pairs(row, tap, firsts2, k)
+                    at = tap * len(firsts2) + k
+                    total += load(weights2, at) * own + load(weights2, at + len(firsts2)) * following
+                store_first(out, (i * height + j) * count + k, total, count - k)

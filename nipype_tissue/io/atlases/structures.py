@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...core.morphometry.regions import StructureAtlas
+from ...core.numerics.threads import side_by_side
 from ...core.volume import Volume
 from ...data import PARCELS
 from ..images.scans import read_map
@@ -21,5 +22,5 @@ def read_template_tissues() -> Volume:
 
 def read_structure_atlas() -> StructureAtlas:
     """The priors of the brain's structures, and the Desikan-Killiany parcels."""
-    parcels = read_map(PARCELS)
-    return StructureAtlas(read_structures(), Volume(parcels.data.astype(np.int16), parcels.affine))
+    structures, parcels = side_by_side(read_structures, lambda: read_map(PARCELS))
+    return StructureAtlas(structures, Volume(parcels.data.astype(np.int16), parcels.affine))

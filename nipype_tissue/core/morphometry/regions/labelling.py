@@ -125,17 +125,23 @@ def _pack(atlas: StructureAtlas, claims: Mapping[int, Claim]) -> PackedAtlas:
 def _nearby(maps: list[Array], boxes: Array, shape: tuple[int, ...]) -> Array:
     """Few structures reach any one place, so the kernel reads only those."""
     lists = np.zeros((*(-(-n // BLOCK) for n in shape), 1 + len(maps)), np.uint8)
-    for structure, (prior, box) in enumerate(zip(maps, boxes, strict=True)):
-        reached, blocks = prior > _FAINTEST, []
-        for axis in range(3):
-            line = ((box[axis] + np.arange(prior.shape[axis])) // BLOCK).clip(0, lists.shape[axis] - 1)
-            numbers, starts = np.unique(line, return_index=True)
-            reached = np.logical_or.reduceat(reached, starts, axis)
-            blocks.append(numbers)
-        i, j, k = (numbers[found] for numbers, found in zip(blocks, reached.nonzero(), strict=True))
+    reaches = map_threads(lambda n: _blocks_reached(maps[n], boxes[n, :3]), range(len(maps)))
+    for structure, blocks in enumerate(reaches):
+        reached = np.zeros(lists.shape[:3], bool)
+        reached[tuple(blocks.clip(0, np.subtract(reached.shape, 1)).T)] = True
+        i, j, k = reached.nonzero()
         lists[i, j, k, 0] += 1
         lists[i, j, k, lists[i, j, k, 0]] = structure
     return lists
+
+
+def _blocks_reached(prior: Array, corner: Array) -> Array:
+    """The (block, 3) indices, on a lattice where the prior begins at ``corner``."""
+    before = corner % BLOCK
+    reached: Array = np.pad(prior > _FAINTEST, np.column_stack([before, -(before + prior.shape) % BLOCK]))
+    for _ in range(3):
+        reached = np.moveaxis(reached.reshape(-1, BLOCK, *reached.shape[1:]).any(axis=1), 0, -1)
+    return np.argwhere(reached) + corner // BLOCK
 
 
 def positions_in(lattice: Array, grid: Grid, transform: Transform) -> Array:

@@ -17,6 +17,7 @@ from ...numerics.lanes import (
     root,
     store_first,
 )
+from ...numerics.threads import run_slabs, slab_count
 from ...volume import Array
 from ..classes import CSF_WM, FIVE_CLASSES, FOREIGN, LESION
 
@@ -51,7 +52,8 @@ def weigh(
     evidence, shares = (np.empty((rows, values.shape[1]), np.float32) for rows in (len(CLASSES), 3))
     channels = np.array([1 / widths, np.log(widths * _ROOT_TWO_PI / brightest)], np.float32)
     values, means, prior = (np.require(array, np.float32, ["C", "W"]) for array in (values, means, prior))
-    _weigh(values, means, prior, channels, float32(gamma), evidence, shares)
+    arguments = values, means, prior, channels, float32(gamma), evidence, shares
+    run_slabs(_weigh, values.shape[1], *arguments, slabs=slab_count(evidence.size))
     return evidence, shares
 
 
@@ -99,10 +101,18 @@ def _mixture(first: Lanes, second: Lanes, cross: Lanes, expected: Lanes) -> tupl
 
 @kernel
 def _weigh(
-    values: Array, means: Array, prior: Array, channels: Array, gamma: float32, evidence: Array, shares: Array
+    start: int,
+    stop: int,
+    values: Array,
+    means: Array,
+    prior: Array,
+    channels: Array,
+    gamma: float32,
+    evidence: Array,
+    shares: Array,
 ) -> None:
     count, sites = values.shape
-    for at in range(0, sites, WIDTH):
+    for at in range(start, stop, WIDTH):
         gg = ww = cc = gw = gc = wc = anything = repeated(0)
         for c in range(count):
             y = load_safely(values, c * sites + at)
@@ -122,7 +132,7 @@ def _weigh(
         # Two halves of a voxel are each a tissue with the network's probability.
         each = gamma * _log(grey + white + fluid)
         log_grey, log_white, log_fluid = gamma * _log(grey), gamma * _log(white), gamma * _log(fluid)
-        both, room = gamma * _LOG_MIXED - each, sites - at
+        both, room = gamma * _LOG_MIXED - each, stop - at
         store_first(evidence, _CSF * sites + at, 2 * log_fluid - each - 0.5 * cc, room)
         store_first(evidence, _GM * sites + at, 2 * log_grey - each - 0.5 * gg, room)
         store_first(evidence, _WM * sites + at, 2 * log_white - each - 0.5 * ww, room)

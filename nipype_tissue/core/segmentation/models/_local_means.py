@@ -6,7 +6,8 @@ from ...head.classes import PARTS_OF, Part
 from ...head.prior import HeadPrior
 from ...numerics.filters import gaussian
 from ...numerics.separable import mean_on
-from ...tissues import CSF, GM, WM
+from ...numerics.threads import map_threads
+from ...tissues import CSF, GM
 from ...volume import Array, Volume, to_world
 from ..lattice import Lattice
 from ..priors import at_sites
@@ -23,7 +24,10 @@ class LocalMeans:
 
     def __init__(self, prior: HeadPrior, lattice: Lattice, channels: int) -> None:
         self._prior, self._lattice = prior, lattice
-        self._parts = np.stack([at_sites(prior.parts, part, lattice) for part in Part])
+        self._parts = np.stack(map_threads(lambda part: at_sites(prior.parts, part, lattice), list(Part)))
+        self._votes = np.square(self._parts)
+        #: (tissue, site) shares of the cortex, cerebral WM and lateral ventricles in their tissues.
+        self.main_parts = self._parts[list(_MAIN)]
         self._site_ml = lattice.spacing.prod() / 1000
         self.offsets = np.zeros((len(Part), channels), np.float32)
         step = np.diag([*(_CELL_MM / prior.parts.spacing), 1])
@@ -35,46 +39,40 @@ class LocalMeans:
         #: The standard deviation of the cortex's regional mean in the first channel, over the contrast.
         self.variation = 0.0
 
-    def main_parts(self) -> Array:
-        """(tissue, site) shares of the cortex, cerebral WM and lateral ventricles in their tissues."""
-        return self._parts[list(_MAIN)]
-
-    def fit(self, residuals: Array, weights: Array, contrast: Array) -> None:
-        """From (tissue, channel, site) values less their tissue's mean, and (tissue, site) weights.
+    def fit(self, tissue: int, residuals: Array, weights: Array, contrast: Array) -> Array:
+        """From (channel, site) values less the tissue's mean. Gives its offsets at those sites.
 
         An offset that is no larger than what partial volumes alone would put into it is shrunk away.
         """
-        for tissue, parts in enumerate(PARTS_OF):
-            votes = np.square(self._parts[parts]) * weights[tissue]
-            found = (
-                votes @ residuals[tissue].T / (votes.sum(axis=1, keepdims=True) + _FEWEST_ML / self._site_ml)
-            )
-            self.offsets[parts] = found * found**2 / (found**2 + (_PART_ERROR * contrast) ** 2)
-        self.offsets[list(_MAIN)] = 0
-        for tissue in GM, WM:
-            left = residuals[tissue] - self.offsets[PARTS_OF[tissue]].T @ self._parts[PARTS_OF[tissue]]
-            spreads = self._fit_regions(self._regions.data[tissue], left, weights[tissue], contrast)
-            self.variation = spreads[0] if tissue == GM else self.variation
+        parts = PARTS_OF[tissue]
+        votes = self._votes[parts]
+        totals = votes @ weights + _FEWEST_ML / self._site_ml
+        found = votes @ (weights * residuals).T / totals[:, None]
+        self.offsets[parts] = found * found**2 / (found**2 + (_PART_ERROR * contrast) ** 2)
+        self.offsets[_MAIN[tissue]] = 0
+        offsets = self.offsets[parts].T @ self._parts[parts]
+        if tissue == CSF:
+            return offsets
+        regions = self._regions.data[tissue]
+        spreads = self._fit_regions(regions, residuals - offsets, weights, contrast)
+        if tissue == GM:
+            self.variation = spreads[0]
+        return offsets + regions.reshape(len(regions), -1).take(self._cells, axis=1)
 
-    def on_sample(self) -> Array:
-        """(tissue, channel, site) offsets on the lattice that they are fitted to."""
-        offsets = np.stack([self.offsets[parts].T @ self._parts[parts] for parts in PARTS_OF])
-        offsets[:CSF] += self._regions.data.reshape(2, offsets.shape[1], -1).take(self._cells, axis=2)
-        return offsets
-
-    def on(self, lattice: Lattice) -> Array:
-        """The same on any lattice over the scan."""
+    def on(self, lattice: Lattice, means: Array) -> Array:
+        """The (tissue, channel, site) local means on any lattice over the scan, from the tissues' own."""
         stack, grid = self._prior.parts, lattice.grid.crop(lattice.box)
-        offsets = np.empty((len(PARTS_OF), self.offsets.shape[1], len(lattice)), np.float32)
-        for tissue, channel in np.ndindex(offsets.shape[:2]):
+        local = np.empty((*means.shape, len(lattice)), np.float32)
+        for tissue, channel in np.ndindex(means.shape):
             parts = PARTS_OF[tissue]
             level = np.einsum(
                 "p,pijk->ijk", self.offsets[parts, channel] / np.float32(255), stack.data[parts]
             )
             if tissue != CSF:
                 level += mean_on(self._regions.with_data(self._regions.data[tissue, channel]), stack.grid)
-            offsets[tissue, channel] = lattice.from_box(mean_on(stack.with_data(level), grid))
-        return offsets
+            offsets = lattice.from_box(mean_on(stack.with_data(level), grid))
+            np.add(offsets, np.float32(means[tissue, channel]), out=local[tissue, channel])
+        return local
 
     def _fit_regions(self, out: Array, residuals: Array, weights: Array, contrast: Array) -> list[float]:
         def smooth(values: Array) -> Array:

@@ -11,7 +11,7 @@ from ....methods import Method
 from ...head.classes import PARTS_OF, Matter, Part
 from ...numerics.filters import gaussian
 from ...numerics.separable import mean_on
-from ...numerics.threads import run_chunks
+from ...numerics.threads import map_threads, run_chunks
 from ...tissues import CSF, GM, WM
 from ...volume import Array
 from ..densities import unmixing_log_densities
@@ -46,12 +46,12 @@ class AnatomyModel(IntensityModel):
         self._lesions = LesionOdds(self._head)
         self._prior = self.priors_on(samples.lattice)
         self._local = LocalMeans(self._head, samples.lattice, len(samples.values))
-        self._offsets = self._local.on_sample()
+        self._offsets = np.zeros((len(self.means), *samples.values.shape), np.float32)
         self._seen = np.isfinite(samples.values).all(axis=0)
         self._sure = self._prior[: Matter.LESION] ** 4 * self._seen
         # CSF that lies far from the brain is there only if the scan was not stripped, so it has no vote.
-        self._sure[CSF] *= np.maximum(self._local.main_parts()[CSF], self._brain_near(samples.lattice) ** 4)
-        self.fit_tissues(samples.values, self._sure * self._local.main_parts())
+        self._sure[CSF] *= np.maximum(self._local.main_parts[CSF], self._brain_near(samples.lattice) ** 4)
+        self.fit_tissues(samples.values, self._sure * self._local.main_parts)
         self._widths = np.sqrt(np.diag(self.covariances[[GM, WM]].mean(axis=0)))
         self._weights, self._expected = self._sure, self._means()
         self._update(samples.values, self._sure)
@@ -60,7 +60,7 @@ class AnatomyModel(IntensityModel):
         return unmixing_log_densities(self.classes[:-2], self.means, self.covariances[0], values, channels)
 
     def log_likelihood(self, values: Array) -> Array:
-        return self._weigh(values, self._offsets, self._prior)[0]
+        return self._weigh(values, self._means(), self._prior)[0]
 
     def priors_on(self, lattice: Lattice) -> Array:
         """The network's classes at each site, and last its ventricles near there."""
@@ -72,7 +72,8 @@ class AnatomyModel(IntensityModel):
         return priors
 
     def classify(self, values: Array, lattice: Lattice, priors: Array | None) -> tuple[Array, Array | None]:
-        return self._weigh(values, self._local.on(lattice), self._prior if priors is None else priors)
+        means = self._local.on(lattice, self.means)
+        return self._weigh(values, means, self._prior if priors is None else priors)
 
     def refit(self, values: Array, memberships: Array) -> None:
         pure = memberships[self.pure_rows()]
@@ -112,20 +113,29 @@ class AnatomyModel(IntensityModel):
 
     def _update(self, values: Array, weights: Array) -> None:
         """The M-step. A site shows a tissue's own intensity as far as the network is sure that it is pure."""
-        self._expected = self._means()
-        misfit = np.nan_to_num(values) - self._expected
+        self._expected, self._weights, values = self._means(), np.empty_like(weights), np.nan_to_num(values)
         scale = (_TOLERANCE * np.maximum(self._widths, 0.15 * self._contrast())).astype(np.float32)[:, None]
-        self._weights = weights / np.square(1 + np.square(misfit / scale).mean(axis=1))
-        main = self._weights * self._local.main_parts()
-        main[CSF] += np.float32(1e-3) * self._weights[CSF]
-        totals = main.sum(axis=1)[:, None] + 1e-20
-        shift = np.einsum("ts,tcs->tc", main, misfit) / totals
-        spread = np.einsum("ts,tcs->tc", main, np.square(misfit)) / totals - shift**2
-        self.means += shift
-        self._local.fit(
-            misfit + self._offsets - shift.astype(np.float32)[..., None], self._weights, self._contrast()
-        )
-        self._offsets = self._local.on_sample()
+        misfit = np.empty_like(self._expected)
+
+        def moments(tissue: int) -> tuple[Array, Array]:
+            own = np.subtract(values, self._expected[tissue], out=misfit[tissue])
+            self._weights[tissue] = weights[tissue] / np.square(1 + np.square(own / scale).mean(axis=0))
+            main = self._weights[tissue] * (
+                self._local.main_parts[tissue] + np.float32(1e-3 * (tissue == CSF))
+            )
+            total = main.sum() + 1e-20
+            shift = own @ main / total
+            return shift, np.square(own) @ main / total - shift**2
+
+        shifts, spread = zip(*map_threads(moments, range(len(weights))), strict=True)
+        self.means += shifts
+        contrast = self._contrast()
+
+        def fit_locally(tissue: int) -> None:
+            residuals = misfit[tissue] + self._offsets[tissue] - shifts[tissue].astype(np.float32)[:, None]
+            self._offsets[tissue] = self._local.fit(tissue, residuals, self._weights[tissue], contrast)
+
+        map_threads(fit_locally, range(len(weights)))
         floor = self._noise**2 + (_NARROWEST * self._contrast()) ** 2
         self._widths = np.sqrt(spread[WM] + _GREY_SPREAD * spread[GM] + floor)
         self.covariances[:] = np.diag(self._widths**2)
@@ -136,17 +146,20 @@ class AnatomyModel(IntensityModel):
         gap = np.maximum(np.abs(self.means[WM] - self.means[GM]), 0.1 * np.ptp(self.means, axis=0))
         return np.maximum(gap, np.sqrt(np.diag(self.ridge)))
 
-    def _weigh(self, values: Array, offsets: Array, priors: Array) -> tuple[Array, Array]:
+    def _weigh(self, values: Array, means: Array, priors: Array) -> tuple[Array, Array]:
         brightest = np.maximum(np.abs(self.means).max(axis=0), self._contrast())
         overlap = (self._widths / self._contrast()).min()
         widths, gamma = self._widths * (1 + _WIDENING * overlap**2), _PRIOR_WEIGHT * self._method.gamma
-        evidence, shares = (np.empty((rows, values.shape[1]), np.float32) for rows in (len(CLASSES), 3))
+        evidence, shares = weigh(values, means, priors[:-1], widths, brightest, gamma)
 
-        def fill(part: slice) -> None:
-            seen, expected, lining = values[:, part], priors[:-1, part], priors[-1, part]
-            means = offsets[..., part] + self.means.astype(np.float32)[..., None]
-            evidence[:, part], shares[:, part] = weigh(seen, means, expected, widths, brightest, gamma)
-            evidence[-1, part] += self._lesions.log_odds(seen, means[WM], widths, expected, lining)
+        def add_lesions(part: slice) -> None:
+            seen, white, expected, lining = (
+                values[:, part],
+                means[WM, :, part],
+                priors[:-1, part],
+                priors[-1, part],
+            )
+            evidence[-1, part] += self._lesions.log_odds(seen, white, widths, expected, lining)
 
-        run_chunks(fill, values.shape[1], width=8)
+        run_chunks(add_lesions, values.shape[1])
         return evidence, shares
