@@ -6,7 +6,7 @@ import nibabel as nb
 import numpy as np
 from scipy import ndimage
 
-from nipype_tissue.core.volume import Array
+from nipype_tissue.core.volume import Array, bounding_box
 
 _PADDING = 6
 
@@ -18,6 +18,19 @@ def _upright(image: Any) -> tuple[Array, Array, Array]:
 
 def _magnitude(data: Array, affine: Array) -> nb.Nifti1Image:
     return nb.Nifti1Image(data.clip(min=0).astype(np.float32), affine)
+
+
+def _near(mask: Array, spacing: Array, reach: float) -> Array:
+    """Each voxel's distance from the mask; infinite where it is well over ``reach`` mm."""
+    box, distances = bounding_box(mask, int(reach / spacing.min()) + 2), np.full(mask.shape, np.inf)
+    distances[box] = ndimage.distance_transform_edt(~mask[box], spacing)
+    return distances
+
+
+def _filled(mask: Array) -> Array:
+    box, filled = bounding_box(mask, 1), np.zeros_like(mask)
+    filled[box] = ndimage.binary_fill_holes(mask[box])
+    return filled
 
 
 def rescanned(image: Any, seed: int) -> nb.Nifti1Image:
@@ -47,15 +60,16 @@ def drifted(image: Any, percent: float) -> nb.Nifti1Image:
 def shrunk(image: Any, part: Any, percent: float) -> nb.Nifti1Image:
     """All within the hull of ``part`` loses this much volume, and the 2.5 mm around it stretch to follow."""
     data, affine, spacing = _upright(image)
-
-    def distance(mask: Array) -> Array:
-        return ndimage.distance_transform_edt(~mask, spacing)
-
-    hull = distance(~ndimage.binary_fill_holes(distance(_upright(part)[0] != 0) <= 5)) > 4
-    strain = (1 - distance(hull) / 2.5).clip(0, 1).astype(np.float32) * (1 / np.cbrt(1 - percent / 100) - 1)
-    voxels = np.indices(data.shape, np.float32)
-    voxels += strain * (voxels - np.argwhere(hull).mean(axis=0).reshape(3, 1, 1, 1))
-    return _magnitude(ndimage.map_coordinates(data, voxels), affine)
+    wide = _filled(_near(_upright(part)[0] != 0, spacing, 5) <= 5)
+    box, hull = bounding_box(wide, 1), np.zeros_like(wide)
+    hull[box] = ndimage.distance_transform_edt(wide[box], spacing) > 4
+    share = (1 - _near(hull, spacing, 2.5) / 2.5).clip(0, 1).astype(np.float32)
+    moved, data = share > 0, data.copy()
+    voxels = np.array(moved.nonzero(), np.float32)
+    strain = share[moved] * (1 / np.cbrt(1 - percent / 100) - 1)
+    voxels += strain * (voxels - np.argwhere(hull).mean(axis=0)[:, None])
+    data[moved] = ndimage.map_coordinates(data, voxels)
+    return _magnitude(data, affine)
 
 
 def resized(image: Any, mm: float) -> nb.Nifti1Image:
@@ -63,7 +77,10 @@ def resized(image: Any, mm: float) -> nb.Nifti1Image:
     data, affine, spacing = _upright(image)
     step = mm / spacing
     shape, first = tuple((data.shape / step).astype(int)), (step - 1) / 2
-    data = ndimage.affine_transform(data, step, first, shape, mode="nearest")
+    for count, size, start in zip(shape, step, first, strict=True):  # A cubic spline is separable.
+        places = [start + size * np.arange(count)]
+        weights = [ndimage.map_coordinates(one, places, mode="nearest") for one in np.eye(len(data))]
+        data = np.tensordot(data, weights, (0, 0))
     return _magnitude(data, affine @ nb.affines.from_matvec(np.diag(step), first))
 
 
@@ -83,6 +100,6 @@ def turned(image: Any, degrees: float) -> nb.Nifti1Image:
 def stripped(image: Any, brain: Any, mm: float, background: float = 0.0) -> nb.Nifti1Image:
     """Stripped this far outside ``brain``, with random values up to ``background`` in place of the rest."""
     data, affine, spacing = _upright(image)
-    outside = ~ndimage.binary_fill_holes(_upright(brain)[0] > 0)
+    kept = _near(_filled(_upright(brain)[0] > 0), spacing, mm) <= mm
     rest = np.random.default_rng(0).uniform(0, background, data.shape)
-    return _magnitude(np.where(ndimage.distance_transform_edt(outside, spacing) <= mm, data, rest), affine)
+    return _magnitude(np.where(kept, data, rest), affine)

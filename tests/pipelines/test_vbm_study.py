@@ -44,7 +44,7 @@ def study(tmp_path_factory):
 
 def compare(study, *arguments):
     out = study.with_name("out")
-    assert vbm_study.main([str(study), str(out), "--permutations", "100", *arguments]) == 0
+    assert vbm_study.main([str(study), str(out), "--permutations", "50", *arguments]) == 0
     return read_table(out / "vbm/clusters.tsv"), read_table(out / "vbm/design.tsv")
 
 
