@@ -11,29 +11,19 @@ import numpy as np
 from nipype_tissue.core import denoising
 from nipype_tissue.core.head._convolution import Direct, Winograd, features
 from nipype_tissue.core.numerics.filters import gaussian
-from nipype_tissue.core.numerics.jit import kernel
 from nipype_tissue.core.registration import _forces, _interpolation, resample
 from nipype_tissue.core.segmentation._spatial import SpatialPrior
 from nipype_tissue.core.segmentation._sweeps import sweep
 from nipype_tissue.core.segmentation.lattice import Lattice
-from nipype_tissue.core.volume import Array, Grid, Volume
+from nipype_tissue.core.volume import Grid, Volume
+from nipype_tissue.pipeline import computing
 
 from ._tables import table
 
 _SHAPE = (160, 192, 160)  # the box around a 1 mm brain
 _MARGIN = 4
 _CLASSES = 6
-
-
-@kernel
-def _multiply_add(values: Array, rounds: int) -> None:
-    """16 fused multiply-adds per value and round, on data in the first-level cache."""
-    for _ in range(rounds):
-        for v in range(len(values)):
-            x = y = values[v]
-            for _ in range(16):
-                y = y * x + np.float32(0.25)
-            values[v] = y
+_SIDE = 768  # of matrices whose product BLAS finds at the full rate of the vector units
 
 
 def least_seconds(run: Callable[[], object]) -> float:
@@ -43,12 +33,10 @@ def least_seconds(run: Callable[[], object]) -> float:
 def limits() -> tuple[float, float]:
     """Bytes and floating-point operations per second."""
     source, target = np.ones((2, 50_000_000), np.float32)
-    small = np.full(2048, 0.25, np.float32)
-    copying, computing = (
-        least_seconds(lambda: np.copyto(target, source)),
-        least_seconds(lambda: _multiply_add(small, 20_000)),
-    )
-    return 2 * source.nbytes / copying, 32 * 20_000 * len(small) / computing
+    square = np.ones((_SIDE, _SIDE), np.float32)
+    with computing(1):
+        multiplying = least_seconds(lambda: [square @ square for _ in range(20)]) / 20
+    return 2 * source.nbytes / least_seconds(lambda: np.copyto(target, source)), 2 * _SIDE**3 / multiplying
 
 
 def _cases() -> dict[str, tuple[Callable[[], object], float, float]]:
@@ -122,7 +110,7 @@ def kernel_table() -> str:
         rows.append([name, *(f"{1000 * t:.1f}" for t in times), f"{max(times[1:]) / times[0]:.0%}"])
     header = ["kernel", "ms", "memory allows, ms", "vector units allow, ms", "share of the limit"]
     measured = (
-        f"One core copies {bandwidth / 1e9:.0f} GB/s, and does {rate / 1e9:.0f} GFLOP/s in compiled code."
+        f"One core copies {bandwidth / 1e9:.0f} GB/s, and does {rate / 1e9:.0f} GFLOP/s in a matrix product."
     )
     return f"{measured}\n\n{table(header, rows)}"
 

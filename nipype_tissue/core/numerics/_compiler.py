@@ -1,4 +1,7 @@
-"""numba's compiler, less a pass that takes a fifth of its time and leaves our kernels no quicker."""
+"""numba's compiler, less a pass that takes a fifth of its time and leaves our kernels no quicker.
+
+Without it, LLVM may not vectorise a loop that holds a short one of fixed length. Use ``lanes`` there.
+"""
 
 from typing import Any
 
