@@ -13,6 +13,8 @@ from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
+from llvmlite.binding import get_host_cpu_name
+
 from . import (
     change,
     kernels,
@@ -63,7 +65,7 @@ def _machine() -> str:
     packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
     processor = named[1] if named else platform.machine()
     system = f"{platform.system()}, Python {platform.python_version()}"
-    return f"{os.cpu_count()} cores of {processor}, {system};\n{packages}.\n"
+    return f"{os.cpu_count()} cores of {processor} ({get_host_cpu_name()}), {system};\n{packages}.\n"
 
 
 def _write(tables: dict[str, str]) -> None:

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """A table of cells that are already formatted."""
-    lines = [header, ["---"] * len(header), *rows]
-    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+    first, *others = (f"| {' | '.join(map(str, line))} |\n" for line in (header, *rows))
+    return "".join([first, "|---" * len(header), "|\n", *others])
 
 
 def slashed(values: Iterable[float], style: str = ".3f") -> str:

@@ -23,7 +23,7 @@ from ._tables import table
 _SHAPE = (160, 192, 160)  # the box around a 1 mm brain
 _MARGIN = 4
 _CLASSES = 6
-_SIDE = 768  # of matrices whose product BLAS finds at the full rate of the vector units
+_SIDE = 384  # of matrices whose product BLAS finds at the full rate of the vector units
 
 
 def least_seconds(run: Callable[[], object]) -> float:
@@ -35,7 +35,7 @@ def limits() -> tuple[float, float]:
     source, target = np.ones((2, 50_000_000), np.float32)
     square = np.ones((_SIDE, _SIDE), np.float32)
     with computing(1):
-        multiplying = least_seconds(lambda: [square @ square for _ in range(20)]) / 20
+        multiplying = least_seconds(lambda: [square @ square for _ in range(100)]) / 100
     return 2 * source.nbytes / least_seconds(lambda: np.copyto(target, source)), 2 * _SIDE**3 / multiplying
 
 
