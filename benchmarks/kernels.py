@@ -33,9 +33,11 @@ def least_seconds(run: Callable[[], object]) -> float:
 def limits() -> tuple[float, float]:
     """Bytes and floating-point operations per second."""
     source, target = np.ones((2, 50_000_000), np.float32)
-    square = np.ones((_SIDE, _SIDE), np.float32)
+    square, product = np.ones((2, _SIDE, _SIDE), np.float32)
     with computing(1):
-        multiplying = least_seconds(lambda: [square @ square for _ in range(100)]) / 100
+        multiplying = (
+            least_seconds(lambda: [np.matmul(square, square, out=product) for _ in range(100)]) / 100
+        )
     return 2 * source.nbytes / least_seconds(lambda: np.copyto(target, source)), 2 * _SIDE**3 / multiplying
 
 

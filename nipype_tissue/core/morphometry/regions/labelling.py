@@ -140,7 +140,7 @@ def _blocks_reached(prior: Array, corner: Array) -> Array:
     before = corner % BLOCK
     reached: Array = np.pad(prior > _FAINTEST, np.column_stack([before, -(before + prior.shape) % BLOCK]))
     for _ in range(3):
-        reached = np.moveaxis(reached.reshape(-1, BLOCK, *reached.shape[1:]).any(axis=1), 0, -1)
+        reached = np.moveaxis(np.any(reached.reshape(-1, BLOCK, *reached.shape[1:]), axis=1), 0, -1)
     return np.argwhere(reached) + corner // BLOCK
 
 
