@@ -6,6 +6,7 @@ import nibabel as nb
 import numpy as np
 from scipy import ndimage
 
+from nipype_tissue.core.numerics.morphology import fill_holes
 from nipype_tissue.core.volume import Array, bounding_box
 
 _PADDING = 6
@@ -25,12 +26,6 @@ def _near(mask: Array, spacing: Array, reach: float) -> Array:
     box, distances = bounding_box(mask, int(reach / spacing.min()) + 2), np.full(mask.shape, np.inf)
     distances[box] = ndimage.distance_transform_edt(~mask[box], spacing)
     return distances
-
-
-def _filled(mask: Array) -> Array:
-    box, filled = bounding_box(mask, 1), np.zeros_like(mask)
-    filled[box] = ndimage.binary_fill_holes(mask[box])
-    return filled
 
 
 def rescanned(image: Any, seed: int) -> nb.Nifti1Image:
@@ -60,7 +55,7 @@ def drifted(image: Any, percent: float) -> nb.Nifti1Image:
 def shrunk(image: Any, part: Any, percent: float) -> nb.Nifti1Image:
     """All within the hull of ``part`` loses this much volume, and the 2.5 mm around it stretch to follow."""
     data, affine, spacing = _upright(image)
-    wide = _filled(_near(_upright(part)[0] != 0, spacing, 5) <= 5)
+    wide = fill_holes(_near(_upright(part)[0] != 0, spacing, 5) <= 5)
     box, hull = bounding_box(wide, 1), np.zeros_like(wide)
     hull[box] = ndimage.distance_transform_edt(wide[box], spacing) > 4
     share = (1 - _near(hull, spacing, 2.5) / 2.5).clip(0, 1).astype(np.float32)
@@ -100,6 +95,6 @@ def turned(image: Any, degrees: float) -> nb.Nifti1Image:
 def stripped(image: Any, brain: Any, mm: float, background: float = 0.0) -> nb.Nifti1Image:
     """Stripped this far outside ``brain``, with random values up to ``background`` in place of the rest."""
     data, affine, spacing = _upright(image)
-    kept = _near(_filled(_upright(brain)[0] > 0), spacing, mm) <= mm
+    kept = _near(fill_holes(_upright(brain)[0] > 0), spacing, mm) <= mm
     rest = np.random.default_rng(0).uniform(0, background, data.shape)
     return _magnitude(np.where(kept, data, rest), affine)
