@@ -48,6 +48,19 @@ def test_the_end_of_a_row_stays_within_both_arrays():
         np.testing.assert_array_equal(out, VALUES * (np.arange(len(VALUES)) < count))
 
 
+def test_a_safe_load_repeats_the_last_value_and_is_checked_at_the_start():
+    @checked
+    def read(values, at, out):
+        lanes.store(out, 0, lanes.load_safely(values, at))
+
+    out = np.zeros(8, np.float32)
+    for at in range(6):
+        read(VALUES[:3], at, out)
+        np.testing.assert_array_equal(out, VALUES[np.minimum(at + np.arange(8), 2)])
+    with pytest.raises(IndexError):
+        read(VALUES[:3], -1, out)
+
+
 def test_pairs_are_gathered_and_their_bounds_checked():
     @checked
     def gather(values, offset, cells, out):

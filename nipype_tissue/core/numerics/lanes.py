@@ -42,8 +42,8 @@ def _repeat(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(single, single, _constants([0] * WIDTH))
 
 
-def _call(builder: Any, name: str, *arguments: Any) -> Any:
-    kind = ir.FunctionType(_FLOATS, [argument.type for argument in arguments])
+def _call(builder: Any, name: str, *arguments: Any, result: Any = _FLOATS) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
@@ -215,31 +215,25 @@ def _first_lanes(builder: Any, count: Any) -> Any:
     return builder.icmp_signed("<", numbers, _repeat(builder, count))
 
 
-def _masked(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.{name}.v8f32.p0")
-    return builder.call(function, arguments)
-
-
 @intrinsic
 def load_safely(_: Any, array: Any, at: Any) -> Any:
     """As :func:`load`, but lanes beyond the array's end repeat its last value."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values, first = arguments
-        size, data = (_field_of(context, builder, array, values, name) for name in ("nitems", "data"))
+        size = _field_of(context, builder, array, values, "nitems")
         room, result = builder.sub(size, first), cgutils.alloca_once(builder, _FLOATS)
         with builder.if_else(builder.icmp_signed(">=", room, room.type(WIDTH)), likely=True) as (whole, part):
             with whole:
                 place = _address(context, builder, array, values, first, _FLOATS, WIDTH)
                 builder.store(builder.load(place, align=4), result)
             with part:
-                last = _address(
-                    context, builder, array, values, builder.sub(size, size.type(1)), _FLOATS.element, 1
-                )
-                place = builder.bitcast(builder.gep(data, [first]), _FLOATS.as_pointer())
-                lanes = _first_lanes(builder, room), _repeat(builder, builder.load(last))
-                builder.store(_masked(builder, "load", _FLOATS, place, _INT(4), *lanes), result)
+                last = builder.sub(size, size.type(1))
+                start = builder.select(builder.icmp_signed("<", first, last), first, last)
+                place = _address(context, builder, array, values, start, _FLOATS, 1)
+                fill = builder.load(_address(context, builder, array, values, last, _FLOATS.element, 1))
+                lanes = _first_lanes(builder, room), _repeat(builder, fill)
+                builder.store(_call(builder, "llvm.masked.load.v8f32.p0", place, _INT(4), *lanes), result)
         return builder.load(result)
 
     return (_LANES(array, types.intp), generate) if _holds(array, types.float32) else None
@@ -271,7 +265,8 @@ def store_first(_: Any, array: Any, at: Any, lanes: Any, room: Any) -> Any:
                 builder.store(vector, place, align=4)
             with part, builder.if_then(builder.icmp_signed(">", count, count.type(0))):
                 place = _address(context, builder, array, values, first, _FLOATS, count)
-                _masked(builder, "store", ir.VoidType(), vector, place, _INT(4), _first_lanes(builder, count))
+                masked = vector, place, _INT(4), _first_lanes(builder, count)
+                _call(builder, "llvm.masked.store.v8f32.p0", *masked, result=ir.VoidType())
 
     signature = types.void(array, types.intp, _LANES, types.intp)
     return (signature, generate) if _holds(array, types.float32) else None
