@@ -91,7 +91,7 @@ def region_table(atlas: PathName) -> Path | None:
 
 @step("Reading the scans")
 def read_scans(paths: Sequence[PathName]) -> list[Scan]:
-    """Meanwhile another thread starts numba's runtime, by running a kernel on a few voxels."""
+    """Meanwhile another thread sets numba up, by running a kernel on a few voxels."""
     return side_by_side(
         lambda: map_threads(read_scan, paths), lambda: gaussian(np.ones((4, 4, 4), np.float32), 1.0)
     )[0]

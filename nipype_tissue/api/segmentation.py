@@ -7,6 +7,7 @@ from typing import Any
 
 from nibabel import Nifti1Image
 
+from ..core.numerics.threads import side_by_side
 from ..core.tissues import TISSUES
 from ..core.volume import Volume
 from ..errors import InputError
@@ -16,7 +17,7 @@ from ..options import AUTO, Options, check_choice, listed, split_options, takes_
 from ..pipeline.conform import conform
 from ..pipeline.plan import OCCASIONAL_RESULTS, choose_steps
 from ..pipeline.priors import as_priors
-from ..pipeline.steps import run_steps
+from ..pipeline.steps import preload_opening, run_steps
 from . import inputs
 from ._run import Results, Running, gather_outputs, show_warnings
 from .inputs import Image
@@ -164,10 +165,11 @@ def segment(
         options, given = inputs.read_options(options, with_priors=bool(maps))
         if maps:
             given["priors"] = as_priors(inputs.read_tissue_maps(maps))
-        channels = conform(inputs.read_scans(scans))
+        steps = choose_steps(options, given)
+        channels = conform(side_by_side(lambda: inputs.read_scans(scans), lambda: preload_opening(steps))[0])
         head = inputs.read_head(channels.scans[0], *masks)
         given |= {"channels": channels, "head": head, "warnings": channels.warnings}
-        products = run_steps(choose_steps(options, given), options, given)
+        products = run_steps(steps, options, given)
         warnings = show_warnings(products["warnings"])
         outputs = gather_outputs(products[name] for name in products if name not in given)
     atlases = inputs.atlas_files(given["atlases"].folder) if "atlases" in given else []

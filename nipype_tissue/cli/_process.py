@@ -4,6 +4,7 @@ import _thread
 import atexit
 import ctypes
 import gc
+import mmap
 import os
 import signal
 import sys
@@ -13,10 +14,16 @@ from contextlib import suppress
 from types import FrameType
 from typing import Any
 
+from .._resources import usable_memory_gb
+
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # from malloc.h
+_NETWORK_BYTES = 400 << 20  # a little under what the network takes for any head
+
+_keeps_heap = False
 
 
 def set_up_process() -> None:
+    global _keeps_heap
     # The stages hold BLAS to one thread, so starting its pool would only cost time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if sys.platform == "linux":
@@ -25,8 +32,7 @@ def set_up_process() -> None:
             # glibc gives each thread a heap, whose freed arrays no other reuses: that is a tenth more memory.
             mallopt(_M_ARENA_MAX, 1)
             # It also gives every large array fresh pages, which cost more than most of the work on them.
-            mallopt(_M_MMAP_MAX, 0)
-            mallopt(_M_TRIM_THRESHOLD, 1 << 30)
+            _keeps_heap = bool(mallopt(_M_MMAP_MAX, 0) and mallopt(_M_TRIM_THRESHOLD, 1 << 30))
     # Importing Nipype and numba makes many objects and little garbage: collect seldom, and not at exit.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
@@ -40,6 +46,24 @@ def set_up_process() -> None:
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+
+
+def touch_heap_ahead() -> None:
+    """Have another core fetch the run's memory from the system, while this one imports.
+
+    Fresh pages take a tenth of a run, and more in a virtual machine.
+    """
+    if _keeps_heap and usable_memory_gb() > 2:
+        _thread.start_new_thread(_touch_heap, ())
+
+
+def _touch_heap() -> None:
+    libc, size = ctypes.CDLL(None), ctypes.c_size_t(_NETWORK_BYTES)
+    libc.valloc.restype = ctypes.c_void_p
+    if block := ctypes.c_void_p(libc.valloc(size)):
+        libc.madvise(block, size, mmap.MADV_HUGEPAGE)
+        libc.memset(block, 0, size)
+        libc.free(block)
 
 
 def _interrupt(_signal: int, frame: FrameType | None) -> None:

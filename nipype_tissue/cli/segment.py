@@ -23,6 +23,7 @@ from ._options import (
     segment_options,
     set_files,
 )
+from ._process import touch_heap_ahead
 
 _Table: TypeAlias = dict[str, Any]
 _DESCRIPTION = """\
@@ -82,6 +83,8 @@ def run(args: argparse.Namespace) -> None:
         )
     parameters = method_parameters(args)
     get_method(args.method, **parameters)
+    if args.threads > 1 and not needs_workflow(args):
+        touch_heap_ahead()
     check_inputs(args, args.mask, _lesion_file(args), *args.priors, scans=args.images)
 
     options = segment_options(args)

@@ -6,12 +6,14 @@ import numpy as np
 
 from .numerics.filters import gaussian
 from .numerics.jit import inline, kernel
+from .numerics.lanes import WIDTH, Lanes, if_less, load, repeated, store, store_first
 from .numerics.threads import run_chunks, run_slabs, side_by_side
 from .volume import Array, bounding_box
 
 __all__ = ["denoise", "estimate_noise"]
 
 _MARGIN = 4  # the widest search, plus one voxel of patch
+_BLOCK = 2048  # voxels of a plane at a time, so that their patches stay in the cache
 _PATCH_SEARCH, _GUIDED_SEARCH = 2.3, 3.2  # radii in voxels
 _PATCH_WIDTH, _GUIDED_WIDTH = 1.2, 0.9  # squared distance, in noise variances, that lowers a weight e-fold
 _DETAIL = 0.7  # SD in voxels of the Gaussian that tells lost detail from noise
@@ -90,35 +92,16 @@ def denoise(image: Array, mask: Array, noise: float) -> Array:
         return np.array(image, np.float32)
     box = bounding_box(mask, _MARGIN)
     wanted = np.pad(mask[box], _MARGIN)
-    spans, copies = side_by_side(lambda: _spans(wanted), lambda: _working_copies(image[box], noise))
-    noisy, guide, clean = copies
-    planes, _, row = noisy.shape
-    flat = noisy.ravel()
-    run_slabs(
-        _patch_means,
-        planes,
-        flat,
-        spans,
-        _offsets(noisy, _PATCH_SEARCH),
-        noisy[0].size,
-        row,
-        np.float32(1 / _PATCH_WIDTH),
-        guide.ravel(),
-        slabs=planes // 2,
+    (planes, rows), (noisy, guide, clean) = side_by_side(
+        lambda: (_spans(wanted, wanted[0].size), _spans(wanted, wanted.shape[2])),
+        lambda: _working_copies(image[box], noise),
     )
+    # The second pass reads the first beside the mask too, so the first takes whole rows.
+    search = _offsets(noisy, _PATCH_SEARCH), noisy[0].size, noisy.shape[2], np.float32(1 / _PATCH_WIDTH)
+    run_slabs(_patch_means, len(planes), noisy, planes, *search, guide, slabs=len(planes) // 2)
     local = gaussian(guide, 0.8)
-    run_slabs(
-        _guided_means,
-        planes,
-        flat,
-        guide.ravel(),
-        local.ravel(),
-        spans,
-        _offsets(noisy, _GUIDED_SEARCH),
-        np.float32(1 / _GUIDED_WIDTH),
-        clean.ravel(),
-        slabs=planes // 2,
-    )
+    offsets, sharpness = _offsets(noisy, _GUIDED_SEARCH), np.float32(1 / _GUIDED_WIDTH)
+    run_slabs(_guided_means, len(rows), noisy, guide, local, rows, offsets, sharpness, clean, slabs=32)
     _restore_detail(clean, noisy, wanted, spare=(guide, local))
     out = np.empty(image.shape, np.float32)
     run_slabs(lambda start, stop: np.copyto(out[start:stop], image[start:stop], "unsafe"), len(out), slabs=4)
@@ -167,12 +150,12 @@ def _restore_detail(clean: Array, noisy: Array, wanted: Array, spare: tuple[Arra
     run_slabs(join, len(clean))
 
 
-def _spans(mask: Array) -> Array:
-    """Flat (start, stop) of the wanted voxels of each plane: one long run vectorises best."""
-    planes = mask.reshape(len(mask), -1)
-    first = planes.argmax(axis=1)
-    last = np.where(planes.any(axis=1), planes.shape[1] - planes[:, ::-1].argmax(axis=1), first)
-    return np.stack([first, last], axis=1) + planes.shape[1] * np.arange(len(mask))[:, None]
+def _spans(mask: Array, size: int) -> Array:
+    """Flat (start, stop) around the wanted voxels among each ``size`` of them, such as a row or a plane."""
+    parts = mask.reshape(-1, size)
+    first = parts.argmax(axis=1)
+    last = np.where(parts.any(axis=1), size - parts[:, ::-1].argmax(axis=1), first)
+    return np.stack([first, last], axis=1) + size * np.arange(len(parts))[:, None]
 
 
 def _offsets(image: Array, radius: float) -> Array:
@@ -182,9 +165,10 @@ def _offsets(image: Array, radius: float) -> Array:
 
 
 @inline
-def _falloff(x: np.float32) -> np.float32:
-    """(1 - x/8)^8, a stand-in for exp(-x) that vectorises."""
-    y = max(np.float32(0), np.float32(1) - np.float32(0.125) * x)
+def _falloff(eighth: Lanes) -> Lanes:
+    """(1 - x/8)^8, a stand-in for exp(-x)."""
+    y = 1 - eighth
+    y = if_less(0, y, y, 0)
     y *= y
     y *= y
     return y * y
@@ -202,35 +186,33 @@ def _patch_means(
     sharpness: np.float32,
     out: Array,
 ) -> None:
-    columns, strips = np.empty(plane + 2 * row + 2, np.float32), np.empty(plane + 2, np.float32)
-    sums, weights = np.empty(plane, np.float32), np.empty(plane, np.float32)
+    columns = np.zeros(_BLOCK + 2 * row + 2 * WIDTH, np.float32)
+    strips = np.zeros(_BLOCK + WIDTH, np.float32)
+    sums, weights = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
+    # Two patches of the same anatomy lie 2 noise variances apart.
+    scale, alike = repeated(sharpness / (8 * 27)), repeated(sharpness / 4)
     for i in range(start, stop):
-        first, count = spans[i, 0], spans[i, 1] - spans[i, 0]
-        if count == 0:
-            continue
-        here, corner = noisy[first:], first - row - 1
-        for v in range(count):
-            sums[v], weights[v] = here[v], 1
-        for offset in offsets:
-            a0, a1, a2 = noisy[corner - plane :], noisy[corner:], noisy[corner + plane :]
-            moved = corner + offset
-            b0, b1, b2 = noisy[moved - plane :], noisy[moved:], noisy[moved + plane :]
-            for v in range(count + 2 * row + 2):
-                d0, d1, d2 = a0[v] - b0[v], a1[v] - b1[v], a2[v] - b2[v]
-                columns[v] = d0 * d0 + d1 * d1 + d2 * d2
-            middle, last = columns[row:], columns[2 * row :]
-            for v in range(count + 2):
-                strips[v] = columns[v] + middle[v] + last[v]
-            there = noisy[first + offset :]
-            for v in range(count):
-                # Two patches of the same anatomy lie 2 noise variances apart.
-                distance = (strips[v] + strips[v + 1] + strips[v + 2]) * np.float32(1 / 27) - np.float32(2)
-                weight = _falloff(max(distance, np.float32(0)) * sharpness)
-                sums[v] += weight * there[v]
-                weights[v] += weight
-        result = out[first:]
-        for v in range(count):
-            result[v] = sums[v] / weights[v]
+        for first in range(spans[i, 0], spans[i, 1], _BLOCK):
+            count, corner = min(_BLOCK, spans[i, 1] - first), first - row - 1
+            for v in range(0, count, WIDTH):
+                store(sums, v, load(noisy, first + v))
+                store(weights, v, repeated(1))
+            for offset in offsets:
+                for v in range(0, count + 2 * row + 2, WIDTH):
+                    here, there = corner + v, corner + v + offset
+                    d0 = load(noisy, here - plane) - load(noisy, there - plane)
+                    d1 = load(noisy, here) - load(noisy, there)
+                    d2 = load(noisy, here + plane) - load(noisy, there + plane)
+                    store(columns, v, d0 * d0 + d1 * d1 + d2 * d2)
+                for v in range(0, count + 2, WIDTH):
+                    store(strips, v, load(columns, v) + load(columns, v + row) + load(columns, v + 2 * row))
+                for v in range(0, count, WIDTH):
+                    distance = (load(strips, v) + load(strips, v + 1) + load(strips, v + 2)) * scale - alike
+                    weight = _falloff(if_less(0, distance, distance, 0))
+                    store(sums, v, load(sums, v) + weight * load(noisy, first + offset + v))
+                    store(weights, v, load(weights, v) + weight)
+            for v in range(0, count, WIDTH):
+                store_first(out, first + v, load(sums, v) / load(weights, v), count - v)
 
 
 @kernel
@@ -245,22 +227,13 @@ def _guided_means(
     sharpness: np.float32,
     out: Array,
 ) -> None:
-    block = 1024  # keeps the running sums in the first-level cache
-    sums, weights = np.empty(block, np.float32), np.empty(block, np.float32)
-    for i in range(start, stop):
-        for first in range(spans[i, 0], spans[i, 1], block):
-            count = min(block, spans[i, 1] - first)
-            here, value, mean = noisy[first:], guide[first:], local[first:]
-            for v in range(count):
-                sums[v], weights[v] = here[v], 1
+    scale = repeated(sharpness / 8)
+    for row in range(start, stop):
+        for at in range(spans[row, 0], spans[row, 1], WIDTH):
+            value, mean, total, weights = load(guide, at), load(local, at), load(noisy, at), repeated(1)
             for offset in offsets:
-                moved = first + offset
-                there, other_value, other_mean = noisy[moved:], guide[moved:], local[moved:]
-                for v in range(count):
-                    d, e = value[v] - other_value[v], mean[v] - other_mean[v]
-                    weight = _falloff((d * d + np.float32(3) * e * e) * sharpness)
-                    sums[v] += weight * there[v]
-                    weights[v] += weight
-            result = out[first:]
-            for v in range(count):
-                result[v] = sums[v] / weights[v]
+                d, e = value - load(guide, at + offset), mean - load(local, at + offset)
+                weight = _falloff((d * d + 3 * e * e) * scale)
+                total += weight * load(noisy, at + offset)
+                weights += weight
+            store_first(out, at, total / weights, spans[row, 1] - at)

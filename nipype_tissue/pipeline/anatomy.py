@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from .._progress import step
+from ..core.head.network import shipped_layers
 from ..core.head.prediction import predict_head
 from ..core.head.prior import HeadPrior
 from ..core.registration import Transform
@@ -39,6 +40,10 @@ class Anatomy:
             "contrast": self.contrast,
             "warnings": self.warnings,
         }
+
+
+def load_network() -> None:
+    shipped_layers()
 
 
 @step("Recognising the anatomy")

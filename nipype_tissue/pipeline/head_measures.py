@@ -77,17 +77,23 @@ def measure_head(
     def millilitres(shares: Array) -> float:
         return float(shares.sum(dtype=np.float64)) * grid.voxel_ml
 
+    def from_fractions() -> tuple[float, float | str]:
+        return millilitres(fractions[:CSF]), NOT_SOUGHT if wm_lesions is None else millilitres(wm_lesions)
+
     tiv: float | str = _NO_ANATOMY
     if alignment and prior:
-        cavity, ventricles = side_by_side(
-            lambda: intracranial_mask(prior, grid, mask), lambda: _ventricles(prior, grid, fractions[CSF])
+        cavity, (ventricles, why_not, (brain, lesions)) = side_by_side(
+            lambda: intracranial_mask(prior, grid, mask),
+            lambda: (_ventricles(prior, grid, fractions[CSF]), _why_no_tiv(head, alignment), from_fractions()),
         )
-        tiv = _why_no_tiv(head, alignment) or millilitres(cavity)
+        tiv = why_not or int(np.count_nonzero(cavity)) * grid.voxel_ml
+    else:
+        brain, lesions = from_fractions()
     found: dict[str, float | str] = {
         "tiv": tiv,
         "ventricles": _NO_ANATOMY if ventricles is None else millilitres(ventricles.values),
-        "wm_lesions": NOT_SOUGHT if wm_lesions is None else millilitres(wm_lesions),
-        "brain_fraction": tiv if isinstance(tiv, str) else millilitres(fractions[:CSF]) / tiv,
+        "wm_lesions": lesions,
+        "brain_fraction": tiv if isinstance(tiv, str) else brain / tiv,
     }
     found |= {name: value for one in notes for name, value in one.values.items()}
     return HeadMeasures(found, head.scan, cavity, ventricles)

@@ -57,7 +57,7 @@ PLAN = (
         takes=("head",),
         gives=("template",),
         settings=lambda o: {"contrast": _stated(o), "warp": False},
-        interface="template.RegisterTemplate", part="strip_wf", mem_gb=0.7,
+        interface="template.RegisterTemplate", part="strip_wf", mem_gb=0.7, preload="template.read_template",
         outputs=("alignment_file",),
     ),
     Step(
@@ -66,6 +66,7 @@ PLAN = (
         gives=("anatomy",),
         settings=lambda o: {"contrast": _stated(o)},
         interface="anatomy.PredictAnatomy", part="strip_wf", mem_gb=0.8,
+        preload="anatomy.load_network", frees_python=True,
         outputs=("head_prior_file",),
     ),
     Step(
@@ -378,7 +379,7 @@ PLAN = (
         ),
         gives=("report",),
         when=lambda o: o.report,
-        interface="report.TissueReport", mem_gb=0.8,
+        interface="report.TissueReport", mem_gb=0.8, preload="report.load_page",
         ports={"in_file": "channels.source_file"},
         results=[Result("report", "report_file", "report.html", occasional=True)],
     ),

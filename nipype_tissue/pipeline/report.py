@@ -61,6 +61,12 @@ def prepare_report(
     return Report(draw)
 
 
+def load_page() -> None:
+    from ..reports.scan import prepare_scan
+
+    prepare_scan()
+
+
 @step("Drawing the report")
 def draw_report(
     title: str,

@@ -7,7 +7,7 @@ from importlib import import_module
 from operator import call
 from typing import Any, NamedTuple
 
-from ..core.numerics.threads import map_threads
+from ..core.numerics.threads import map_threads, side_by_side
 from ..io.results.table import Result
 from ..options import Options
 
@@ -54,6 +54,10 @@ class Step:
     """With none, the node is too small to be a cluster's job."""
     beside: bool = False
     """In memory, it may run beside the step before it."""
+    frees_python: bool = False
+    """It spends its time in long kernels, so the code of the later steps is loaded beside it."""
+    preload: str | None = None
+    """``module.function`` that loads what the step, or saving its product, would load when first needed."""
 
     results: Sequence[Result] = ()
     """Its files, under their final names."""
@@ -70,8 +74,12 @@ class Step:
         return [*(row.port for row in self.results), *self.outputs]
 
     def load(self) -> Callable[..., Any]:
-        module, _, name = self.function.partition(".")
-        return getattr(import_module(f"{__package__}.{module}"), name)
+        return _function(self.function)
+
+
+def _function(path: str) -> Callable[..., Any]:
+    module, _, name = path.partition(".")
+    return getattr(import_module(f"{__package__}.{module}"), name)
 
 
 def run_steps(
@@ -80,18 +88,33 @@ def run_steps(
     """The products that have files or are to be kept, in the order of making, and all the ``warnings``."""
     products = {**given, "warnings": [*given.get("warnings", ())], "notes": []}
     settings = {step: step.settings(options) for step in steps}
-    for together in _side_by_side(steps):
-        _make(together, settings, products)
-        needed = {"warnings", "notes", *keep}.union(
-            *(s.needs for s in steps[steps.index(together[-1]) + 1 :])
-        )
+    for together in _in_groups(steps):
+        later = steps[steps.index(together[-1]) + 1 :]
+        make = partial(_make, together, settings, products)
+        if together[0].frees_python:
+            side_by_side(make, partial(_preload, later))
+        else:
+            make()
+        needed = {"warnings", "notes", *keep}.union(*(step.needs for step in later))
         spent = [name for name in products if name not in needed and not hasattr(products[name], "outputs")]
         for name in spent:
             del products[name]
     return products
 
 
-def _side_by_side(steps: Sequence[Step]) -> Iterator[list[Step]]:
+def preload_opening(steps: Sequence[Step]) -> None:
+    """Load what the steps need up to the first that frees Python, as can be done while a scan is read."""
+    _preload(steps[: next((n for n, step in enumerate(steps, 1) if step.frees_python), 0)])
+
+
+def _preload(steps: Sequence[Step]) -> None:
+    for step in steps:
+        step.load()
+        if step.preload:
+            _function(step.preload)()
+
+
+def _in_groups(steps: Sequence[Step]) -> Iterator[list[Step]]:
     together: list[Step] = []
     for step in steps:
         if together and not (step.beside and all(_independent(step, other) for other in together)):

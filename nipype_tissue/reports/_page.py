@@ -21,9 +21,8 @@ def render_part(template: str, **context: Any) -> str:
     return _environment().get_template(template).render(**context)
 
 
-def prepare_page(template: str) -> None:
-    """Compile a template and those that it builds on, which ``render_page`` would otherwise do."""
-    for name in template, "page.html", "parts.html", "page.css":
+def compile_templates(*names: str) -> None:
+    for name in names:
         _environment().get_template(name)
 
 

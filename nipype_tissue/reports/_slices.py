@@ -161,7 +161,7 @@ def slice_row(
             : _OVERSAMPLING * tall, : _OVERSAMPLING * wide
         ]
         for number, outline in enumerate(outlines, 1):
-            np.copyto(tile, number, where=border(outline.region(view), tile.shape))
+            np.maximum(tile, border(outline.region(view), tile.shape) * np.uint8(number), out=tile)
         baseline = height + _CAPTION - 6
         marks += [
             _TEXT.format("side", left + 0.08 * wide, baseline, "middle", _SIDES[view.plane][0]),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from markupsafe import Markup
+from PIL import Image
 
 from .. import __version__
 from ..core.lesions import LOCATIONS, SMALLEST_MM3
@@ -13,11 +14,18 @@ from ..core.numerics.threads import map_threads
 from ..core.tissues import TISSUES
 from ._citations import methods_text
 from ._colours import GREY, INK, class_colour
-from ._page import prepare_page, render_page
+from ._page import compile_templates, render_page
 from ._plots import Series, bar_plot, line_plot
 from .figures import Figure, Figures, Images
 
 _NAMES = {"GM": "Grey matter", "WM": "White matter", "CSF": "CSF", "lesion": "Lesion mask", "total": "Total"}
+
+
+def prepare_scan() -> None:
+    """Load the page's templates and Pillow's encoders, which ``render_scan`` would otherwise do."""
+    compile_templates("scan.html", "page.html", "parts.html", "page.css", "verdict.html")
+    compile_templates("head_measures.html", "measure_row.html")
+    Image.preinit()
 
 
 def render_scan(
@@ -55,8 +63,7 @@ def render_scan(
     jobs: list[Callable[[], Figure | None]] = [draw.tissues, draw.mask, draw.registration, draw.maps]
     jobs += [draw.wm_lesions, draw.unexplained]
     jobs += [partial(draw.bias, channel) for channel in images.channels]
-    jobs.insert(0, partial(prepare_page, "scan.html"))
-    _, tissues, mask, registration, maps, lesions, unexplained, *bias = map_threads(lambda job: job(), jobs)
+    tissues, mask, registration, maps, lesions, unexplained, *bias = map_threads(lambda job: job(), jobs)
     contrasts = [channel.contrast for channel in images.channels]
     names = {key: _NAMES.get(key, key[:1].upper() + key[1:]) for key in quality["volumes_ml"]}
     classes = [key for key in names if key != "total"]

@@ -132,19 +132,17 @@ def _pure_intensity(image: Array, fraction: Array, mask: Array) -> tuple[float, 
     Choosing by a voxel's own fraction would cut off the tails of its noise, and flatter the scan.
     """
     step = max(1, round((image.size / _SAMPLED_VOXELS) ** (1 / 3)))
-
-    def shifted(offset: Array) -> tuple[slice, ...]:
-        return tuple(slice(1 + o, n - 1 + o, step) for o, n in zip(offset, image.shape, strict=True))
-
-    centre = shifted(np.zeros(3, int))
-    # A voxel that a channel does not cover holds zero or NaN.
-    inside = mask[centre] & (fraction[centre] > 0.5) & np.isfinite(image[centre]) & (image[centre] != 0)
-    if not inside.any():
+    centre = (slice(1, -1, step),) * 3
+    inside = np.zeros(image.shape, bool)
+    inside[centre] = mask[centre] & (fraction[centre] > 0.5)
+    voxels = np.flatnonzero(inside)
+    values = image.take(voxels)
+    seen = np.isfinite(values) & (values != 0)  # A voxel that a channel does not cover holds zero or NaN.
+    if not seen.any():
         return np.nan, np.nan
-    purity = np.mean(
-        [fraction[shifted(s * o)][inside] for o in np.eye(3, dtype=int) for s in (-1, 1)], axis=0
-    )
-    values = image[centre][inside][purity >= min(0.95, np.percentile(purity, 80))].astype(np.float64)
+    voxels, flat = voxels[seen], fraction.ravel()
+    purity = np.mean([flat[voxels + side * stride] for stride in inside.strides for side in (-1, 1)], axis=0)
+    values = values[seen][purity >= min(0.95, np.percentile(purity, 80))].astype(np.float64)
     median = np.median(values)
     return float(median), _MAD_TO_SD * float(np.median(np.abs(values - median)))
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..numerics.filters import gaussian
 from ..numerics.morphology import dilate, fill_holes, largest_component
+from ..numerics.threads import side_by_side
 from ..volume import Array, Grid, bounding_box
 from .classes import Matter
 from .prior import BRAIN, HeadPrior
@@ -18,12 +19,15 @@ def brain_mask(prior: HeadPrior, grid: Grid, lesion: Array | None = None) -> Arr
     """The brain and the CSF around it, as one piece with no holes. A ``lesion`` at its edge is taken in."""
     box = prior.box_on(grid)
     part, mask = grid.crop(box), np.zeros(grid.shape, bool)
-    # Membranes count just too little to be in the mask by themselves, so it ends within the dura.
-    level = prior.share(part, *BRAIN, Matter.CSF)
-    level += np.float32(0.95 * _LEAST) * prior.share(part, Matter.MEMBRANE)
-    inside = gaussian(level, _SMOOTHING_MM / part.spacing) > _LEAST
+
+    def within_dura() -> Array:
+        # Membranes count just too little to be in the mask by themselves.
+        level = prior.share(part, *BRAIN, Matter.CSF)
+        level += np.float32(0.95 * _LEAST) * prior.share(part, Matter.MEMBRANE)
+        return gaussian(level, _SMOOTHING_MM / part.spacing) > _LEAST
+
     # A voxel with a third of brain in it belongs to the mask, or thick slices would lose their edges.
-    inside |= prior.share(part, *BRAIN) > 0.3
+    inside = np.logical_or(*side_by_side(within_dura, lambda: prior.share(part, *BRAIN) > 0.3))
     if lesion is not None:
         inside |= lesion[box] & dilate(inside, _LESION_REACH_MM, part.spacing)
     mask[box] = _solid(inside)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.separable import box_around, mean_on
+from ..numerics.threads import map_threads, run_chunks
 from ..volume import Array, Box, Grid, Volume
 from .classes import Matter, Part
 
@@ -53,12 +54,21 @@ class HeadPrior:
     def tissues(self) -> Volume:
         """GM, WM and CSF in 2 mm voxels, as the template's priors are. Lesions and masses count as WM."""
         groups = (Matter.GM,), (Matter.WM, Matter.LESION, Matter.MASS), (Matter.CSF, Matter.MEMBRANE)
-        return self.parts.with_data(np.stack([self.share(self.parts.grid, *group) for group in groups]))
+        shares = map_threads(lambda group: self.share(self.parts.grid, *group), groups)
+        return self.parts.with_data(np.stack(shares))
 
 
 def _sum(stack: Volume, rows: Iterable[int]) -> Volume:
     first, *others = rows
-    total = stack.data[first]
-    for row in others:
-        total = total + np.minimum(stack.data[row], WHOLE - total)
+    if not others:
+        return stack.with_data(stack.data[first])
+    total = np.empty(stack.grid.shape, np.uint8)
+
+    def add(planes: slice) -> None:
+        part = stack.data[first, planes].astype(np.uint16)
+        for row in others:
+            part += stack.data[row, planes]
+        total[planes] = np.minimum(part, WHOLE, out=part)
+
+    run_chunks(add, len(total), width=total[0].size // 2)
     return stack.with_data(total)

@@ -19,9 +19,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import binding as llvm
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
+from numba.core.runtime._nrt_python import c_helpers
 from numba.core.serialize import dumps
 
 # What a private name of numba's raises once it has gone, or takes other arguments.
@@ -67,8 +68,11 @@ class KernelCache(NullCache):
         if result.library.has_dynamic_globals:
             return  # It holds addresses that are valid in this process only.
         # Loading a helper's environment imports much of numba. One with no constants is never read.
-        *parts, environments = result._reduce()
-        content = dumps((*parts, tuple(environment for environment in environments if environment.consts)))
+        (name, kind, (code, _)), *parts, environments = result._reduce()
+        # The bitcode would serve only a kernel that calls this one, and takes longer to load than the code.
+        stub = llvm.parse_assembly(f'define void @"{result.fndesc.llvm_cpython_wrapper_name}"() {{ret void}}')
+        library = name, kind, (code, stub.as_bitcode())
+        content = dumps((library, *parts, tuple(one for one in environments if one.consts)))
         for folder in _folders(self._source):
             partial = folder / f".partial-{secrets.token_hex(8)}"
             try:
@@ -96,10 +100,16 @@ class KernelCache(NullCache):
 def _rebuild(content: bytes, target_context: Any) -> Any:
     # numba's own cache first imports the whole compiler. Machine code needs only the symbols of
     # numba's runtime, and those of its hash function if it hashes.
-    rtsys.initialize(target_context)
+    _name_runtime_symbols()
     if b"_numba_hashsecret" in content:
         target_context.refresh()
     return CompileResult._rebuild(target_context, *pickle.loads(content))
+
+
+@cache
+def _name_runtime_symbols() -> None:
+    for name, address in c_helpers.items():
+        llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
 
 
 def _digest(*parts: object) -> str:

@@ -29,6 +29,7 @@ def kernel(function: _Function) -> _Function:
     """Compile a serial function that releases the GIL, and cache it on disk.
 
     The cache watches only the kernel's own file, ``lanes`` and ``runs``, so keep other helpers beside it.
+    A kernel may call ``inline`` helpers, but no other kernel.
     """
     dispatcher = _compile(**_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:  # It then gives back the plain function.

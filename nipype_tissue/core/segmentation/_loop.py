@@ -1,9 +1,11 @@
 """HMRF-EM (Zhang et al. 2001): the one loop that every method and drop-in runs."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
+from ..numerics.threads import side_by_side
 from ..volume import Array
 from ._solvers import Solver
 from ._spatial import SpatialPrior
@@ -46,10 +48,9 @@ class Loop:
             previous = model.means.copy()
             model.refit(self._values, memberships)
             change = np.abs(model.means - previous)
+            _, moves = side_by_side(model.refit_details, partial(self._refit_bias, memberships))
             if self._fields:
-                change = np.maximum(
-                    change, self._refit_bias(memberships) * model.means[model.even_tissues[0]]
-                )
+                change = np.maximum(change, moves * model.means[model.even_tissues[0]])
             self.iterations += 1
             self.converged = model.has_converged(change, self.iterations)
         model.finish()
@@ -57,6 +58,8 @@ class Loop:
 
     def _refit_bias(self, memberships: Array) -> Array:
         """One Gauss-Newton step of each field, towards the means of the even tissues; returns how far."""
+        if not self._fields:
+            return np.zeros(0)
         # Stiff at first, while the classes are still wrong in whole regions.
         stiffness = _STIFFNESS * 4.0 ** max(3 - self.iterations, 0)
         even = list(self.model.even_tissues)

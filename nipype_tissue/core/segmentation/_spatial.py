@@ -27,12 +27,8 @@ class SpatialPrior:
 
 
 def _rewards(classes: Sequence[VoxelClass], same: float, shared: float, other: float) -> Array:
-    return np.array(
-        [
-            [same if c == d else shared if {*c.tissues} & {*d.tissues} else other for d in classes]
-            for c in classes
-        ]
-    )
+    held = [(kind, set(kind.tissues)) for kind in classes]
+    return np.array([[same if c == d else shared if a & b else other for d, b in held] for c, a in held])
 
 
 def _none(method: Method, classes: Sequence[VoxelClass], noise_to_contrast: float) -> SpatialPrior:

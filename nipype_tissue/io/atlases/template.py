@@ -1,5 +1,7 @@
 """Read the shipped ICBM 2009c template."""
 
+from functools import cache
+
 from ...core.numerics.threads import map_threads
 from ...core.stripping import Template
 from ...core.tissues import TISSUES
@@ -14,8 +16,9 @@ def read_template_map(name: str) -> Volume:
     return Volume(image.data, image.affine)
 
 
+@cache
 def read_template() -> Template:
-    """The 2 mm images, tissue probabilities and masks."""
+    """The 2 mm images, tissue probabilities and masks. All callers share them, so none may change them."""
     names = "T1w", "T2w", "brain_mask", "csf_depth", *map(str.lower, TISSUES)
     t1w, t2w, brain, depth, *tissues = map_threads(read_template_map, [f"2mm_{name}" for name in names])
     return Template(t1w, t2w, stack(tissues), brain, depth)

@@ -1,6 +1,7 @@
 """Where a file's voxels lie, and the turn between its axis order and ours."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -46,16 +47,20 @@ class FileGeometry:
     @property
     def turned_affine(self) -> Array:
         """The affine of the arrays that ``from_file_order`` returns."""
-        to_ras = self.grid.affine @ inv_ornt_aff(io_orientation(self.grid.affine), self.grid.shape)
+        to_ras = self.grid.affine @ inv_ornt_aff(self._orientation, self.grid.shape)
         return np.ascontiguousarray(to_ras[:, [2, 1, 0, 3]])
 
     def from_file_order(self, data: Array) -> Array:
         """(x, y, z[, channel]) to a view whose axes run ([channel, ]S, A, R)."""
-        return apply_orientation(data, io_orientation(self.grid.affine)).T
+        return apply_orientation(data, self._orientation).T
 
     def to_file_order(self, data: Array) -> Array:
         """The inverse of ``from_file_order``."""
-        return apply_orientation(data.T, ornt_transform(_RAS, io_orientation(self.grid.affine)))
+        return apply_orientation(data.T, ornt_transform(_RAS, self._orientation))
+
+    @cached_property
+    def _orientation(self) -> Array:
+        return io_orientation(self.grid.affine)
 
 
 def read_geometry(path: Path, image: Any, shape: tuple[int, ...]) -> tuple[FileGeometry, list[str]]:

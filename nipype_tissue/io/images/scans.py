@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nibabel import Nifti1Header
 
 from ...core.volume import Array, Grid, Volume
 from ...errors import InputError
@@ -128,7 +129,7 @@ def write_volume(path: PathName, volume: Volume) -> Path:
 
 def closest_to_ras(volume: Volume) -> tuple[Array, FileGeometry]:
     """A volume's values as they would be read from such a file, and that file's geometry."""
-    to_ras = FileGeometry.from_grid(volume.grid)
+    to_ras = FileGeometry(volume.grid, Nifti1Header())
     data = to_ras.from_file_order(np.moveaxis(volume.data, 0, -1) if volume.data.ndim == 4 else volume.data)
     grid = Grid(data.shape[-3:][::-1], to_ras.turned_affine[:, [2, 1, 0, 3]])
     return data, FileGeometry.from_grid(grid)

@@ -6,7 +6,7 @@ from ...head.classes import PARTS_OF, Part
 from ...head.prior import HeadPrior
 from ...numerics.filters import gaussian
 from ...numerics.separable import mean_on
-from ...numerics.threads import map_threads
+from ...numerics.threads import in_pairs, map_threads
 from ...tissues import CSF, GM
 from ...volume import Array, Volume, to_world
 from ..lattice import Lattice
@@ -63,15 +63,19 @@ class LocalMeans:
         """The (tissue, channel, site) local means on any lattice over the scan, from the tissues' own."""
         stack, grid = self._prior.parts, lattice.grid.crop(lattice.box)
         local = np.empty((*means.shape, len(lattice)), np.float32)
-        for tissue, channel in np.ndindex(means.shape):
+
+        def fill(row: tuple[int, ...]) -> None:
+            tissue, channel = row
             parts = PARTS_OF[tissue]
             level = np.einsum(
                 "p,pijk->ijk", self.offsets[parts, channel] / np.float32(255), stack.data[parts]
             )
             if tissue != CSF:
-                level += mean_on(self._regions.with_data(self._regions.data[tissue, channel]), stack.grid)
+                level += mean_on(self._regions.with_data(self._regions.data[row]), stack.grid)
             offsets = lattice.from_box(mean_on(stack.with_data(level), grid))
-            np.add(offsets, np.float32(means[tissue, channel]), out=local[tissue, channel])
+            np.add(offsets, np.float32(means[row]), out=local[row])
+
+        list(in_pairs(fill, list(np.ndindex(means.shape))))
         return local
 
     def _fit_regions(self, out: Array, residuals: Array, weights: Array, contrast: Array) -> list[float]:

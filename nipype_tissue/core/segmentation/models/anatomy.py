@@ -11,7 +11,7 @@ from ....methods import Method
 from ...head.classes import PARTS_OF, Matter, Part
 from ...numerics.filters import gaussian
 from ...numerics.separable import mean_on
-from ...numerics.threads import map_threads, run_chunks
+from ...numerics.threads import map_threads, run_chunks, side_by_side
 from ...tissues import CSF, GM, WM
 from ...volume import Array
 from ..densities import unmixing_log_densities
@@ -43,18 +43,25 @@ class AnatomyModel(IntensityModel):
         self._head, self._method = samples.priors.atlas, method
         self._noise = samples.noise * (_NOISE_LEFT if method.denoise else 0)
         self._site_ml = samples.lattice.spacing.prod() / 1000
-        self._lesions = LesionOdds(self._head)
-        self._prior = self.priors_on(samples.lattice)
-        self._local = LocalMeans(self._head, samples.lattice, len(samples.values))
+
+        def read_prior() -> Array:
+            self._lesions = LesionOdds(self._head)
+            self._prior = self.priors_on(samples.lattice)
+            return self._brain_near(samples.lattice)
+
+        self._local, near = side_by_side(
+            lambda: LocalMeans(self._head, samples.lattice, len(samples.values)), read_prior
+        )
         self._offsets = np.zeros((len(self.means), *samples.values.shape), np.float32)
         self._seen = np.isfinite(samples.values).all(axis=0)
         self._sure = self._prior[: Matter.LESION] ** 4 * self._seen
         # CSF that lies far from the brain is there only if the scan was not stripped, so it has no vote.
-        self._sure[CSF] *= np.maximum(self._local.main_parts[CSF], self._brain_near(samples.lattice) ** 4)
+        self._sure[CSF] *= np.maximum(self._local.main_parts[CSF], near**4)
         self.fit_tissues(samples.values, self._sure * self._local.main_parts)
         self._widths = np.sqrt(np.diag(self.covariances[[GM, WM]].mean(axis=0)))
         self._weights, self._expected = self._sure, self._means()
         self._update(samples.values, self._sure)
+        self.refit_details()
 
     def class_log_densities(self, values: Array, channels: Array) -> Array:
         return unmixing_log_densities(self.classes[:-2], self.means, self.covariances[0], values, channels)
@@ -79,6 +86,17 @@ class AnatomyModel(IntensityModel):
         pure = memberships[self.pure_rows()]
         brain = 1 - memberships[-2:].sum(axis=0)
         self._update(values, self._sure * (_PURITY * pure + (1 - _PURITY) * brain))
+
+    def refit_details(self) -> None:
+        """The local means and the lesions."""
+        contrast, misfit = self._contrast(), self._misfit
+
+        def fit_locally(tissue: int) -> None:
+            residuals = misfit[tissue] + self._offsets[tissue] - self._shifts[tissue][:, None]
+            self._offsets[tissue] = self._local.fit(tissue, residuals, self._weights[tissue], contrast)
+
+        map_threads(fit_locally, range(len(misfit)))
+        self._lesions.fit(misfit[WM], self._prior[Matter.LESION] * self._seen, self.means, self._site_ml)
 
     def pure_weights(self, memberships: Array) -> Array:
         return self._weights
@@ -115,31 +133,23 @@ class AnatomyModel(IntensityModel):
         """The M-step. A site shows a tissue's own intensity as far as the network is sure that it is pure."""
         self._expected, self._weights, values = self._means(), np.empty_like(weights), np.nan_to_num(values)
         scale = (_TOLERANCE * np.maximum(self._widths, 0.15 * self._contrast())).astype(np.float32)[:, None]
-        misfit = np.empty_like(self._expected)
+        self._misfit = np.empty_like(self._expected)
 
         def moments(tissue: int) -> tuple[Array, Array]:
-            own = np.subtract(values, self._expected[tissue], out=misfit[tissue])
+            own = np.subtract(values, self._expected[tissue], out=self._misfit[tissue])
             self._weights[tissue] = weights[tissue] / np.square(1 + np.square(own / scale).mean(axis=0))
             main = self._weights[tissue] * (
                 self._local.main_parts[tissue] + np.float32(1e-3 * (tissue == CSF))
             )
             total = main.sum() + 1e-20
             shift = own @ main / total
-            return shift, np.square(own) @ main / total - shift**2
+            return shift.astype(np.float32), np.square(own) @ main / total - shift**2
 
-        shifts, spread = zip(*map_threads(moments, range(len(weights))), strict=True)
-        self.means += shifts
-        contrast = self._contrast()
-
-        def fit_locally(tissue: int) -> None:
-            residuals = misfit[tissue] + self._offsets[tissue] - shifts[tissue].astype(np.float32)[:, None]
-            self._offsets[tissue] = self._local.fit(tissue, residuals, self._weights[tissue], contrast)
-
-        map_threads(fit_locally, range(len(weights)))
+        self._shifts, spread = zip(*map_threads(moments, range(len(weights))), strict=True)
+        self.means += self._shifts
         floor = self._noise**2 + (_NARROWEST * self._contrast()) ** 2
         self._widths = np.sqrt(spread[WM] + _GREY_SPREAD * spread[GM] + floor)
         self.covariances[:] = np.diag(self._widths**2)
-        self._lesions.fit(misfit[WM], self._prior[Matter.LESION] * self._seen, self.means, self._site_ml)
 
     def _contrast(self) -> Array:
         """The gap between GM and WM in each channel, kept from vanishing where they look alike."""

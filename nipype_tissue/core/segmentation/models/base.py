@@ -73,6 +73,9 @@ class IntensityModel(ABC):
     def refit(self, values: Array, memberships: Array) -> None:
         """The M-step, from (class, site) memberships."""
 
+    def refit_details(self) -> None:  # noqa: B027
+        """The part of the last ``refit`` that the bias field does not need, and so is done beside it."""
+
     def log_likelihood(self, values: Array) -> Array:
         """(class, site) log densities of (channel, site) values, times any mixing weights."""
         return evaluate(self.class_log_densities, values)
