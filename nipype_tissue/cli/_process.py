@@ -17,7 +17,7 @@ from typing import Any
 from .._resources import usable_memory_gb
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # from malloc.h
-_NETWORK_BYTES = 400 << 20  # a little under what the network takes for any head
+_PIECES, _PIECE = 6, 80 << 20  # bytes; in all, a little under what a run takes for a 1 mm head
 
 _keeps_heap = False
 
@@ -37,7 +37,7 @@ def set_up_process() -> None:
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     # Else a thread that imports or draws keeps the other waiting for 5 ms after each short kernel.
-    sys.setswitchinterval(2e-4)
+    sys.setswitchinterval(5e-5)
     # A scheduler's time limit cleans up as Ctrl-C does. A shell's background job ignores Ctrl-C.
     signal.signal(signal.SIGTERM, _interrupt)
     if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
@@ -58,12 +58,13 @@ def touch_heap_ahead() -> None:
 
 
 def _touch_heap() -> None:
-    libc, size = ctypes.CDLL(None), ctypes.c_size_t(_NETWORK_BYTES)
-    libc.valloc.restype = ctypes.c_void_p
-    if block := ctypes.c_void_p(libc.valloc(size)):
-        libc.madvise(block, size, mmap.MADV_HUGEPAGE)
-        libc.memset(block, 0, size)
-        libc.free(block)
+    """In pieces, so that the run can begin with those that are done."""
+    libc, size = ctypes.CDLL(None), ctypes.c_size_t(_PIECE)
+    libc.malloc.restype = ctypes.c_void_p
+    for piece in filter(None, [libc.malloc(size) for _ in range(_PIECES)]):
+        libc.madvise(ctypes.c_void_p(piece - piece % mmap.PAGESIZE), size, mmap.MADV_HUGEPAGE)
+        libc.memset(ctypes.c_void_p(piece), 0, size)
+        libc.free(ctypes.c_void_p(piece))
 
 
 def _interrupt(_signal: int, frame: FrameType | None) -> None:

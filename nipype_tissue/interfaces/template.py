@@ -70,4 +70,4 @@ class RegisterTemplate(Stage):
         else:
             fit = register_template(head, inputs.contrast, inputs.extra_maps, inputs.warp)
         transforms = [str(path) for path in write_transform(folder / "template", fit.transform)]
-        return {**fit.outputs(), "transforms": transforms, "warnings": fit.warnings}
+        return {**fit.files(), "transforms": transforms}

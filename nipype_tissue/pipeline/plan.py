@@ -134,14 +134,14 @@ PLAN = (
     ),
     Step(
         "affine_priors", "priors.affine_priors",
-        takes=("template.maps.tissues.grid", "template.transform.affine"),
+        takes=("template.tissues.grid", "template.transform.affine"),
         gives=("priors",),
         when=lambda o: o.method.atlas == "affine-template",
         interface="affine_priors.AffinePriors", mem_gb=0.3,
     ),
     Step(
         "warped_priors", "priors.as_priors",
-        takes=("warped.maps.tissues",),
+        takes=("warped.tissues",),
         gives=("priors",),
         when=_takes_template_priors,
         ports={"prior_files": "warped.prior_files"},

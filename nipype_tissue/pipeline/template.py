@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._progress import step
 from ..core.registration import Transform
-from ..core.stripping.template import Alignment, Template, align_template, find_pose, warp_template
+from ..core.stripping.template import Alignment, align_template, find_pose, warp_template
 from ..core.volume import Volume
 from ..io.atlases.template import read_template, read_template_map
 from ..io.files.names import declared_contrast, name_contrast
@@ -23,44 +24,50 @@ _FURTHEST_TURN_DEGREES = 65
 
 
 @dataclass(frozen=True, eq=False)
-class TemplateMaps:
-    """The template in the scan's space, on a 2 mm grid that covers the brain and 20 mm around it."""
-
-    tissues: Volume
-    """A stack of the GM, WM and CSF probabilities."""
-    brain: Volume
-    csf_depth: Volume
-
-
-@dataclass(frozen=True, eq=False)
 class TemplateFit:
-    transform: Transform
-    """Takes the scan's points to the template's."""
-    maps: TemplateMaps
-    t1w: Volume
-    extras: dict[str, Volume]
-    contrast: str
-    """The weighting that the scan's intensities show."""
-    quality: float
+    """The template is laid over the scan only for a step that asks for it."""
+
+    alignment: Alignment
+    extra_maps: Sequence[str]
     warnings: list[str]
 
-    failed: bool = False
+    @property
+    def transform(self) -> Transform:
+        """Takes the scan's points to the template's."""
+        return self.alignment.transform
 
-    def outputs(self) -> dict[str, Any]:
+    @cached_property
+    def tissues(self) -> Volume:
+        """A stack of the GM, WM and CSF probabilities."""
+        return self._laid_over(read_template().tissues)
+
+    @property
+    def t1w(self) -> Volume:
+        return self._laid_over(read_template().t1w)
+
+    def files(self) -> dict[str, Any]:
+        """Not ``outputs``: no user's result is among them, so a run in memory need not make them."""
+
         def file(name: str, volume: Volume) -> Any:
-            return volume_file(f"template_{name}", volume)
+            return volume_file(f"template_{name}", self._laid_over(volume))
 
+        template, fit = read_template(), self.alignment
         return {
-            "prior_files": (priors := tissue_files("template", self.maps.tissues)),
-            "fitting_prior_files": [] if self.failed else priors,
-            "template_file": file("T1w", self.t1w),
-            "template_mask_file": file("mask", self.maps.brain),
-            "csf_depth_file": file("csf_depth", self.maps.csf_depth),
-            "extra_files": [file(name, volume) for name, volume in self.extras.items()],
+            "prior_files": (priors := tissue_files("template", self.tissues)),
+            "fitting_prior_files": [] if fit.failed else priors,
+            "template_file": file("T1w", template.t1w),
+            "template_mask_file": file("mask", template.brain),
+            "csf_depth_file": file("csf_depth", template.csf_depth),
+            "extra_files": [file(name, read_template_map(name)) for name in dict.fromkeys(self.extra_maps)],
             "alignment_file": alignment_file(self.transform),
-            "contrast": self.contrast,
-            "quality": self.quality,
+            "contrast": fit.contrast,
+            "quality": fit.quality,
+            "warnings": self.warnings,
         }
+
+    def _laid_over(self, volume: Volume) -> Volume:
+        """In the scan's space, on a 2 mm grid that covers the brain and 20 mm around it."""
+        return as_stored(self.alignment.warp(volume))
 
 
 @step("Aligning to the template")
@@ -77,9 +84,7 @@ def register_template(
     else:
         # The network reads the pose, and what it finds must not change when that is given back as a mask.
         fit = find_pose(scan, template, named, mask, None)
-    return _laid_over(
-        fit, template, extra_maps, scan.warnings + _doubts(scan.path.name, fit, stated if warp else None)
-    )
+    return TemplateFit(fit, extra_maps, scan.warnings + _doubts(scan.path.name, fit, stated if warp else None))
 
 
 @step("Warping the template")
@@ -87,27 +92,8 @@ def warp_to_brain(
     head: Head, pose: Transform, mask: BrainMask, contrast: str, extra_maps: Sequence[str] = ()
 ) -> TemplateFit:
     """Go on from a pose, whose doubts have been told, to a warp."""
-    template = read_template()
-    fit = warp_template(head.scan, template, pose, mask.data, contrast, head.lesion)
-    return _laid_over(fit, template, extra_maps, [])
-
-
-def _laid_over(
-    fit: Alignment, template: Template, extra_maps: Sequence[str], warnings: list[str]
-) -> TemplateFit:
-    def warp(volume: Volume) -> Volume:
-        return as_stored(fit.warp(volume))
-
-    return TemplateFit(
-        fit.transform,
-        TemplateMaps(warp(template.tissues), warp(template.brain), warp(template.csf_depth)),
-        warp(template.t1w),
-        {name: warp(read_template_map(name)) for name in extra_maps},
-        fit.contrast,
-        fit.quality,
-        warnings,
-        fit.failed,
-    )
+    fit = warp_template(head.scan, read_template(), pose, mask.data, contrast, head.lesion)
+    return TemplateFit(fit, extra_maps, [])
 
 
 def _doubts(name: str, fit: Alignment, stated: str | None) -> list[str]:

@@ -70,7 +70,8 @@ class Direct:
         steps = np.indices((3, 3, 3)).reshape(3, -1).T if halves else np.ones((1, 3), int)
         offsets = (x[0].size * np.arange(len(x))[:, None] + steps @ x.strides[1:4] // 4).ravel()
         floor = np.float32(0 if rectify else -np.inf)
-        run_slabs(_direct, cells_of(out)[0], x, offsets, self.weights, self.bias, 1 + halves, floor, out)
+        layer = self.weights, self.bias, 1 + halves, floor
+        run_slabs(_direct, cells_of(out)[0], x, offsets, *layer, out, slabs=64 if halves else 4)
         return out
 
 
@@ -107,7 +108,8 @@ class Winograd:
             wanted = np.logical_or.reduceat(wanted, range(0, length, _TILE), axis)
         tiles = np.ascontiguousarray(_TILE * np.argwhere(wanted))
         layer = self.weights, self.bias, x if shortcut is None else shortcut, shortcut is not None
-        run_slabs(_winograd, -(-len(tiles) // RUN), tiles, x, *layer, first, out)
+        runs = -(-len(tiles) // RUN)
+        run_slabs(_winograd, runs, tiles, x, *layer, first, out, slabs=runs if spans is None else 2)
         return out
 
 

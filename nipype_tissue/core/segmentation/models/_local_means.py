@@ -23,7 +23,7 @@ class LocalMeans:
     """The offset of each part from its tissue's mean, and of each region of GM and WM from its parts'."""
 
     def __init__(self, prior: HeadPrior, lattice: Lattice, channels: int) -> None:
-        self._prior, self._lattice = prior, lattice
+        self._prior = prior
         self._parts = np.stack(map_threads(lambda part: at_sites(prior.parts, part, lattice), list(Part)))
         self._votes = np.square(self._parts)
         #: (tissue, site) shares of the cortex, cerebral WM and lateral ventricles in their tissues.
@@ -58,6 +58,10 @@ class LocalMeans:
         if tissue == GM:
             self.variation = spreads[0]
         return offsets + regions.reshape(len(regions), -1).take(self._cells, axis=1)
+
+    def finish(self) -> None:
+        """Let go of what only ``fit`` needs."""
+        del self._parts, self._votes, self.main_parts, self._cells
 
     def on(self, lattice: Lattice, means: Array) -> Array:
         """The (tissue, channel, site) local means on any lattice over the scan, from the tissues' own."""

@@ -108,6 +108,11 @@ class AnatomyModel(IntensityModel):
         """It runs them all: a test of convergence would make the volumes jump where it tips."""
         return iterations >= self._method.iterations
 
+    def finish(self) -> None:
+        """The arrays of the M-step make room for those of all voxels, where a run's memory peaks."""
+        del self._sure, self._weights, self._expected, self._misfit
+        self._local.finish()
+
     def estimates(self) -> dict[str, Any]:
         means = {
             part.name.lower().replace("_", " "): (self.means[tissue] + self._local.offsets[part]).tolist()
