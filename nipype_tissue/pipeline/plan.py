@@ -335,7 +335,7 @@ PLAN = (
         gives=("template_space",),
         when=_spaces,
         settings=lambda o: {"spaces": _spaces(o)},
-        interface="measures.ResampleToTemplate", part="measures_wf", mem_gb=1.0,
+        interface="measures.ResampleToTemplate", part="measures_wf", mem_gb=1.0, beside=True,
         results=[
             Result("to_template", "to_template_file", f"from-{{}}_to-{TEMPLATE}_mode-image_xfm.h5",
                    items=first_contrast, occasional=True),

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...numerics.filters import gaussian
+from ...numerics.threads import side_by_side
 from ...registration import Transform, register, resample
 from ...registration.pyramid import respace
 from ...tissues import GM, WM
-from ...volume import Volume, bounding_box
+from ...volume import Box, Volume, bounding_box
 from ._fields import invert_on, limit_strain
 
 _MARGIN_MM = 14.0
@@ -51,14 +52,18 @@ def normalise(
     lesion
         Voxels of the scan's grid that do not count.
     """
-    margin = int(np.ceil(_MARGIN_MM / fractions.spacing.min()))
-    box = bounding_box((fractions.data[GM] > 0) | (fractions.data[WM] > 0), margin)
-    image = tissue_image(Volume(fractions.data[(slice(None), *box)], fractions.grid.crop(box).affine))
-    image = _emboldened(image)
+
+    def brain() -> tuple[Box, Volume]:
+        margin = int(np.ceil(_MARGIN_MM / fractions.spacing.min()))
+        box = bounding_box((fractions.data[GM] > 0) | (fractions.data[WM] > 0), margin)
+        inside = Volume(fractions.data[(slice(None), *box)], fractions.grid.crop(box).affine)
+        return box, _emboldened(tissue_image(inside))
+
+    (box, image), fixed = side_by_side(brain, lambda: _emboldened(template))
     healthy = None if lesion is None else image.with_data(lesion.data[box] == 0)
     affine = replace(start, field=None).inverse()
     resolution = float(np.clip(_RESOLUTION * np.cbrt(image.spacing.prod()), *_RESOLUTION_MM))
-    found = register(_emboldened(template), image, resolution=resolution, moving_mask=healthy, initial=affine)
+    found = register(fixed, image, resolution=resolution, moving_mask=healthy, initial=affine)
     assert found.field is not None
     to_template = replace(found, moving=fractions.grid, field=limit_strain(found.field))
     return Normalisation(
@@ -68,8 +73,10 @@ def normalise(
 
 def _emboldened(image: Volume) -> Volume:
     """Both images get this, or the template would not be at rest on itself."""
-    bold = np.clip(np.float32(0.5) + np.float32(_BOLDER) * (image.data - np.float32(0.5)), 0, 1)
-    return image.with_data(gaussian(bold, _BLUR_MM / image.spacing))
+    bold = image.data - np.float32(0.5)
+    bold *= np.float32(_BOLDER)
+    bold += np.float32(0.5)
+    return image.with_data(gaussian(bold.clip(0, 1, out=bold), _BLUR_MM / image.spacing))
 
 
 def agreement(
