@@ -20,16 +20,16 @@ KERNELS = (
     ("numerics.separable._multiply_planes", "i8 i8 u1[3] u4[1] f4[2] u4[1] f4[2] u4[1] f4[2] f4[3]"),
     ("stripping.sampling._sample_lines", "i8 i8 f4[3] f4[2] f4[2] f4[1] f4[2]"),
     ("numerics.morphology._join_runs", "i8[1] i8 i8[1]"),
-    ("denoising._patch_means", "i8 i8 f4[1] i8[2] i8[1] i8 i8 f4 f4[1]"),
-    ("denoising._guided_means", "i8 i8 f4[1] f4[1] f4[1] i8[2] i8[1] f4 f4[1]"),
+    ("denoising._patch_means", "i8 i8 f4[3] i8[2] i8[1] i8 i8 f4 f4[3]"),
+    ("denoising._guided_means", "i8 i8 f4[3] f4[3] f4[3] i8[2] i8[1] f4 f4[3]"),
     ("segmentation.lattice._list_sites", "b1[3] i8*3 i8 i8 i8[1] i4[1] i4[1] i4[1] i4[1]"),
     ("segmentation._splines._solve_banded", "f8[2] f8[1]"),
-    ("segmentation._moments._sums", "i8 i8 f4[2] f4[1] f8[1]"),
+    ("segmentation._moments._sums", "i8 i8 f4[2] f4[1] f8[1] f8[2] f8[2]"),
     ("segmentation.models._evidence._weigh", "i8 i8 f4[2] f4[3] f4[2] f4[2] f4 f4[2] f4[2]"),
     ("segmentation._sweeps._update_slabs",
      "i8 i8 i8 i8[1] i4[1] i4[1] i8[1] f4[1] f4[2] f4[2] f4[2] b1 f4[2]"),
     ("segmentation.densities._log_normal_cdf", "f8[1]"),
-    ("partial_volume._unmix", "i8 i8 f4[2] f4[2] f4[2] f4[2] f4[2] f4[2] u1[2]"),
+    ("partial_volume._unmix", "i8 i8 f4[2] f4[2] i8[1] f4[2] f4[2] u1[2]"),
 )  # fmt: skip
 
 

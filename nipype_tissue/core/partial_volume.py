@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .numerics.jit import inline, kernel
+from .numerics.lanes import WIDTH, Lanes, if_less, load, load_safely, repeated, store, store_first
 from .numerics.threads import run_slabs
 from .segmentation.classes import CSF_WM, FIVE_CLASSES, LESION, OUTLIER, VESSEL, VoxelClass, pure
 from .segmentation.densities import evaluate, mixture_log_density
@@ -18,7 +19,6 @@ __all__ = ["TissueMaps", "estimate_fractions"]
 _HOSTS = {VESSEL: CSF, OUTLIER: WM}  # what the label maps call a class that is no tissue
 _SPECK = 1e-4  # smaller fractions say nothing, and would triple the size of the compressed files
 _FAINTEST_LESION = 0.05  # fainter ones are a haze over all WM, whose sum would pass for a load
-_BLOCK = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +69,8 @@ def estimate_fractions(fit: TissueFit) -> TissueMaps:
         shares = evaluate(second_shares, fit.values) if mixed else np.zeros((0, len(lattice)), np.float32)
     fractions = np.empty((len(fit.means), len(lattice)), np.float32)
     labels = np.empty((2, len(lattice)), np.uint8)
-    posteriors = np.require(fit.posteriors, np.float32, ["C", "W"])
-    run_slabs(
-        _unmix, len(lattice), posteriors, shares, *_class_tables(fit.classes), fractions, labels, slabs=32
-    )
+    posteriors, shares = (np.require(rows, np.float32, ["C", "W"]) for rows in (fit.posteriors, shares))
+    run_slabs(_unmix, len(lattice), posteriors, shares, *_class_table(fit.classes), fractions, labels)
     extras = {
         c.name: lattice.scatter(p) for c, p in zip(fit.classes, fit.posteriors, strict=True) if not c.tissues
     }
@@ -91,22 +89,26 @@ def estimate_fractions(fit: TissueFit) -> TissueMaps:
     )
 
 
-def _class_tables(classes: Sequence[VoxelClass]) -> tuple[Array, Array, Array]:
-    """Each class's tissue fractions at share 0, their slopes in the share, and its tissue and mixel votes."""
-    count = len(classes[0].composition)
-    base, slopes = np.zeros((2, len(classes), count), np.float32)
-    votes = np.zeros((len(classes), count + len(MIXEL_LABELS)), np.float32)
-    for row, voxel_class in enumerate(classes):
+def _class_table(classes: Sequence[VoxelClass]) -> tuple[Array, Array]:
+    """Which classes are mixtures, and the matrix that sums a site's terms.
+
+    The terms are the posteriors, then each mixture's times its share. The rows are the tissues' fractions,
+    the tissues' votes and the mixel types' votes.
+    """
+    count, mixtures = len(classes[0].composition), np.flatnonzero([c.continuous for c in classes])
+    table = np.zeros((2 * count + len(MIXEL_LABELS), len(classes) + len(mixtures)), np.float32)
+    for term, voxel_class in enumerate(classes):
         if voxel_class.continuous:
             first, second = voxel_class.tissues
-            base[row, first], slopes[row, [first, second]] = 1, (-1, 1)
+            table[first, term] = 1
+            table[[first, second], len(classes) + mixtures.searchsorted(term)] = -1, 1
         elif voxel_class.tissues:
-            base[row] = voxel_class.composition
+            table[:count, term] = voxel_class.composition
         if (host := _HOSTS.get(voxel_class)) is not None:
-            votes[row, host] = 1
+            table[count + host, term] = 1
         if count == len(TISSUES):
-            votes[row, count - 1 + _mixel_type(voxel_class if host is None else pure(host))] = 1
-    return base, slopes, votes
+            table[2 * count - 1 + _mixel_type(voxel_class if host is None else pure(host)), term] = 1
+    return mixtures, table
 
 
 def _mixel_type(voxel_class: VoxelClass) -> int:
@@ -122,64 +124,48 @@ def _unmix(
     stop: int,
     posteriors: Array,
     shares: Array,
-    base: Array,
-    slopes: Array,
-    votes: Array,
+    mixtures: Array,
+    table: Array,
     fractions: Array,
     labels: Array,
 ) -> None:
     """Fill the (tissue, site) fractions, and the two rows of labels: tissues, then mixel types."""
-    tissues = len(fractions)
-    parts, scores = np.empty((tissues, _BLOCK), np.float32), np.empty((votes.shape[1], _BLOCK), np.float32)
-    best, winner = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
-    for first in range(start, stop, _BLOCK):
-        count, mixture = min(_BLOCK, stop - first), 0
-        parts.ravel()[:], scores.ravel()[:] = 0, 0
-        for c in range(len(posteriors)):
-            posterior = posteriors[c, first:]
-            for column in range(len(scores)):
-                _accumulate(scores[column], votes[c, column], posterior, count)
-            for tissue in range(tissues):
-                _accumulate(parts[tissue], base[c, tissue], posterior, count)
-                if slopes[c, tissue]:
-                    part, slope, share = parts[tissue], slopes[c, tissue], shares[mixture, first:]
-                    for v in range(count):
-                        part[v] += slope * posterior[v] * share[v]
-            mixture += slopes[c].any()
-        taken, total = best, winner
-        taken[:], total[:] = 0, 0
+    (classes, sites), (rows, count), tissues = posteriors.shape, table.shape, len(fractions)
+    terms, sums = np.zeros(count * WIDTH, np.float32), np.zeros(rows * WIDTH, np.float32)
+    for at in range(start, stop, WIDTH):
+        for c in range(classes):
+            store(terms, WIDTH * c, load_safely(posteriors, c * sites + at))
+        for m in range(count - classes):
+            share = load_safely(shares, m * sites + at)
+            store(terms, WIDTH * (classes + m), load(terms, WIDTH * mixtures[m]) * share)
+        total = taken = repeated(0)
+        for row in range(rows):
+            value = repeated(0)
+            for term in range(count):
+                value += table[row, term] * load(terms, WIDTH * term)
+            if row < tissues:
+                value = if_less(_SPECK, value, value, 0)
+                total += value
+            elif row < 2 * tissues:  # So far, the tissues' votes are those of the classes that are no tissue.
+                taken += value
+            store(sums, WIDTH * row, value)
+        scale = if_less(taken, 1, 1 - taken, 0) / if_less(total, 1e-20, 1e-20, total)
         for tissue in range(tissues):
-            # So far, the tissues' scores hold only the classes that are no tissue.
-            part, score = parts[tissue], scores[tissue]
-            for v in range(count):
-                part[v] = part[v] if part[v] > np.float32(_SPECK) else np.float32(0)
-                taken[v] += score[v]
-                total[v] += part[v]
-        for v in range(count):
-            best[v] = max(np.float32(1) - taken[v], np.float32(0)) / max(total[v], np.float32(1e-20))
-        for tissue in range(tissues):
-            part, score, out = parts[tissue], scores[tissue], fractions[tissue, first:]
-            for v in range(count):
-                out[v] = min(part[v] * best[v], np.float32(1))
-                score[v] += out[v]
-        _label_largest(scores[:tissues], best, winner, labels[0, first:], count)
-        _label_largest(scores[tissues:], best, winner, labels[1, first:], count)
+            part, votes = load(sums, WIDTH * tissue) * scale, WIDTH * (tissues + tissue)
+            part = if_less(part, 1, part, 1)
+            store_first(fractions, tissue * sites + at, part, stop - at)
+            store(sums, votes, load(sums, votes) + part)
+        for kind in range(2):
+            store(terms, 0, _largest(sums, (1 + kind) * tissues, rows if kind else 2 * tissues))
+            for v in range(min(WIDTH, stop - at)):
+                labels[kind, at + v] = terms[v]
 
 
 @inline
-def _accumulate(sums: Array, factor: np.float32, values: Array, count: int) -> None:
-    for v in range(count if factor else 0):
-        sums[v] += factor * values[v]
-
-
-@inline
-def _label_largest(scores: Array, best: Array, winner: Array, labels: Array, count: int) -> None:
-    """Labels count from 1, and the first of equals wins."""
-    best[:], winner[:] = -np.inf, 1
-    for row in range(len(scores)):
-        score, label = scores[row], np.float32(row + 1)
-        for v in range(count):
-            winner[v] = max(winner[v], label * np.float32(score[v] > best[v]))
-            best[v] = max(best[v], score[v])
-    for v in range(count):
-        labels[v] = winner[v]
+def _largest(scores: Array, first: int, end: int) -> Lanes:
+    """Which of these rows of lanes, counted from 1. The first of equals wins."""
+    best, winner = repeated(-1), repeated(1)
+    for row in range(first, end):
+        score = load(scores, WIDTH * row)
+        best, winner = if_less(best, score, score, best), if_less(best, score, row - first + 1, winner)
+    return winner

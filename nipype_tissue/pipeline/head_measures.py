@@ -84,7 +84,11 @@ def measure_head(
     if alignment and prior:
         cavity, (ventricles, why_not, (brain, lesions)) = side_by_side(
             lambda: intracranial_mask(prior, grid, mask),
-            lambda: (_ventricles(prior, grid, fractions[CSF]), _why_no_tiv(head, alignment), from_fractions()),
+            lambda: (
+                _ventricles(prior, grid, fractions[CSF]),
+                _why_no_tiv(head, alignment),
+                from_fractions(),
+            ),
         )
         tiv = why_not or int(np.count_nonzero(cavity)) * grid.voxel_ml
     else:

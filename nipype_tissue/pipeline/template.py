@@ -84,7 +84,9 @@ def register_template(
     else:
         # The network reads the pose, and what it finds must not change when that is given back as a mask.
         fit = find_pose(scan, template, named, mask, None)
-    return TemplateFit(fit, extra_maps, scan.warnings + _doubts(scan.path.name, fit, stated if warp else None))
+    return TemplateFit(
+        fit, extra_maps, scan.warnings + _doubts(scan.path.name, fit, stated if warp else None)
+    )
 
 
 @step("Warping the template")

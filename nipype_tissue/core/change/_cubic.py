@@ -8,7 +8,7 @@ import numpy as np
 from numpy import float32
 
 from ..numerics.jit import inline, kernel
-from ..numerics.lanes import absolute, counting, if_less, load_safely, repeated, summed
+from ..numerics.lanes import absolute, counting, flattened, if_less, load_safely, repeated, summed
 from ..numerics.threads import run_slabs
 from ..volume import Array, Volume
 
@@ -35,7 +35,7 @@ def _taps(t: float32) -> tuple[float32, float32, float32, float32]:
 @kernel
 def _convolve(start: int, stop: int, data: Array, matrix: Array, points: Array, out: Array) -> None:
     n0, n1, n2 = data.shape
-    flat, zero = data.reshape(data.size), float32(0)
+    flat, zero = flattened(data), float32(0)
     for n in range(start, stop):
         a, b, c = points[0, n], points[1, n], points[2, n]
         x = min(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..numerics.jit import inline, kernel
-from ..numerics.lanes import WIDTH, exp, if_less, load, repeated, store
+from ..numerics.lanes import WIDTH, exp, flattened, if_less, load, repeated, store
 from ..numerics.runs import BLOCK, RUN, sum_run
 from ..volume import Array
 from ._convolution import Direct
@@ -72,14 +72,13 @@ def _read_out(
 ) -> None:
     """The last channels are eight voxels of each class of matter, then the parts, by tissue in ``bounds``."""
     blocks, planes, rows, columns, _ = x.shape
-    classes, voxels, cells = len(matter), matter.reshape(matter.size), parts.reshape(parts.size)
+    classes, voxels, cells = len(matter), flattened(matter), flattened(parts)
     joined, hidden = (
         np.zeros((blocks + 1) * _SIZE, np.float32),
         np.zeros(len(hidden_bias) * _SIZE, np.float32),
     )
     logits, turned = np.zeros(len(last_bias) * _SIZE, np.float32), np.zeros(len(parts) * BLOCK, np.float32)
-    runs, lines = np.zeros(BLOCK, np.int64), np.zeros(BLOCK, np.int64)
-    of_class = np.zeros(classes, np.int64)
+    runs, lines, of_class = np.empty(BLOCK, np.int64), np.empty(BLOCK, np.int64), np.empty(classes, np.int64)
     for n in range(BLOCK):
         runs[n], lines[n] = n * _SIZE, n * BLOCK
     for c in range(classes):

@@ -1,12 +1,14 @@
-"""numba's compiler, less a pass that takes a fifth of its time and leaves our kernels no quicker.
+"""numba's compiler, less the passes that take a quarter of its time and leave our kernels no quicker.
 
-Without it, LLVM may not vectorise a loop that holds a short one of fixed length. Use ``lanes`` there.
+Without them, LLVM may not vectorise a loop that holds a short one of fixed length. Use ``lanes`` there.
 """
 
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+
+_IDLE_PASSES = "InlineClosureLikes", "NopythonRewrites"
 
 
 class _Library(JITCodeLibrary):
@@ -16,6 +18,13 @@ class _Library(JITCodeLibrary):
 
 
 class KernelCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        """Kernels hold no closures or array expressions, so the search for them is left out."""
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [one for one in pipeline.passes if one[0].__name__ not in _IDLE_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()

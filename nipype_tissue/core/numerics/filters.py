@@ -7,7 +7,7 @@ import numpy as np
 
 from ..volume import Array
 from .jit import inline, kernel
-from .lanes import WIDTH, load, load_safely, repeated, store, store_first
+from .lanes import WIDTH, flattened, load, load_safely, repeated, store, store_first
 from .threads import run_slabs, slab_count
 
 
@@ -83,7 +83,7 @@ def _filter_planes(
     width = -(-(n2 + 2 * reach2) // WIDTH) * WIDTH
     room = (n1 + 2 * reach1) * width + 4 * WIDTH + 2 * reach2
     plane, padded = np.zeros(room, np.float32), np.zeros(room, np.float32)
-    flat = stack.reshape(stack.size)
+    flat = flattened(stack)
     offsets = np.empty(len(taps0) + len(taps1) + len(taps2), np.int64)
     for channel in range(channels):
         for i in range(start, stop):

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .jit import inline
@@ -39,7 +40,7 @@ def _constants(values: Any) -> Any:
 
 def _repeat(builder: Any, value: Any) -> Any:
     single = builder.insert_element(ir.VectorType(value.type, WIDTH)(ir.Undefined), value, _INT(0))
-    return builder.shuffle_vector(single, single, _constants([0] * WIDTH))
+    return builder.shuffle_vector(single, single, _INTS(None))
 
 
 def _call(builder: Any, name: str, *arguments: Any, result: Any = _FLOATS) -> Any:
@@ -181,6 +182,20 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, item: A
             )
     data = _field_of(context, builder, kind, array, "data")
     return builder.bitcast(builder.gep(data, [at], inbounds=True), item.as_pointer())
+
+
+@intrinsic
+def flattened(_: Any, array: Any) -> Any:
+    """``array.ravel()``, which numba takes a tenth of a second to compile."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(signature.return_type)(context, builder)
+        for name in "meminfo", "parent", "nitems", "itemsize", "data":
+            setattr(view, name, _field_of(context, builder, array, arguments[0], name))
+        view.shape, view.strides = (cgutils.pack_array(builder, [n]) for n in (view.nitems, view.itemsize))
+        return impl_ret_borrowed(context, builder, signature.return_type, view._getvalue())
+
+    return (array.copy(ndim=1)(array), generate) if _holds(array, array.dtype) else None
 
 
 @intrinsic

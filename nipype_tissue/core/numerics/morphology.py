@@ -4,7 +4,7 @@ import numpy as np
 
 from ..volume import Array
 from .jit import kernel
-from .lanes import WIDTH, if_less, load, repeated, store
+from .lanes import WIDTH, flattened, if_less, load, repeated, store
 from .threads import run_slabs
 
 
@@ -115,7 +115,7 @@ def _dilate_planes(
         for v in range(len(steps)):
             steps[v] = never
         for near in range(max(i - reach0, 0), min(i + reach0 + 1, n0)):
-            away, layer = np.uint16(abs(near - i)), source[near].ravel()
+            away, layer = np.uint16(abs(near - i)), flattened(source[near])
             for v in range(len(layer)):
                 steps[v] = min(steps[v], away if layer[v] else never)
         for v in range(len(steps)):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..volume import Array, Box, Grid, Volume, to_world
 from .jit import kernel
-from .lanes import WIDTH, gather_pairs, load, repeated, store, store_first
+from .lanes import WIDTH, flattened, gather_pairs, load, repeated, store, store_first
 from .threads import run_slabs, slab_count
 
 
@@ -86,7 +86,7 @@ def _multiply_planes(
     plane, row = np.zeros(rows * columns + WIDTH, np.float32), np.zeros(columns + 2 * WIDTH, np.float32)
     for i in range(start, stop):
         for tap in range(len(weights0)):
-            weight, values = weights0[tap, i], source[firsts0[i] + tap].ravel()
+            weight, values = weights0[tap, i], flattened(source[firsts0[i] + tap])
             for v in range(len(values)):
                 plane[v] = (plane[v] if tap else np.float32(0)) + weight * np.float32(values[v])
         for j in range(height):

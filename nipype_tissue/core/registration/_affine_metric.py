@@ -4,6 +4,7 @@ import numpy as np
 from numpy import float32
 
 from ..numerics.jit import inline, kernel
+from ..numerics.lanes import flattened
 from ..volume import Array
 
 # Rows of the working array, after the derivatives by the matrix's twelve entries.
@@ -109,7 +110,7 @@ def _probe(
         a, b, c, d = matrix[axis, 0], matrix[axis, 1], matrix[axis, 2], matrix[axis, 3]
         for p in range(len(found)):
             slopes[axis, p] = a * points[0, p] + b * points[1, p] + c * points[2, p] + d
-    flat, flat_weights = image.reshape(image.size), weights.reshape(image.size)
+    flat, flat_weights = flattened(image), flattened(weights)
     s0, s1, s2 = np.uint64(n1 * n2), np.uint64(n2), np.uint64(1)
     for p in range(len(found)):
         x, y, z = slopes[0, p], slopes[1, p], slopes[2, p]

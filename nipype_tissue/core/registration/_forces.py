@@ -8,7 +8,7 @@ import numpy as np
 from numpy import float32
 
 from ..numerics.jit import inline, kernel
-from ..numerics.lanes import WIDTH, Lanes, deinterleave, interleave, load, repeated, store
+from ..numerics.lanes import WIDTH, Lanes, deinterleave, flattened, interleave, load, repeated, store
 from ..volume import Array
 
 SHORTEST_ROW = WIDTH + 2
@@ -118,8 +118,13 @@ def standardising_model(
     root of the weights. ``offset`` is the fixed image's own mean times its a.
     """
     for i in range(start, stop):
-        linear, square, per_weight = means[0, i].ravel(), means[1, i].ravel(), weights[0, i].ravel()
-        root, fixed, b, c = weights[1, i].ravel(), offset[i].ravel(), out[1, i].ravel(), out[2, i].ravel()
+        linear, square, per_weight = flattened(means[0, i]), flattened(means[1, i]), flattened(weights[0, i])
+        root, fixed, b, c = (
+            flattened(weights[1, i]),
+            flattened(offset[i]),
+            flattened(out[1, i]),
+            flattened(out[2, i]),
+        )
         for v in range(len(linear)):
             mean = linear[v] * per_weight[v]
             gain = root[v] / np.sqrt(abs(square[v] * per_weight[v] - mean * mean) + _VARIANCE_FLOOR)
@@ -131,7 +136,11 @@ def accelerate(start: int, stop: int, terms: Array, velocity: Array) -> None:
     """Add the step that the smoothed :func:`forces` ask for to what is left of the last one."""
     for i in range(start, stop):
         for axis in range(3):
-            force, norm, step = terms[axis, i].ravel(), terms[3, i].ravel(), velocity[axis, i].ravel()
+            force, norm, step = (
+                flattened(terms[axis, i]),
+                flattened(terms[3, i]),
+                flattened(velocity[axis, i]),
+            )
             for v in range(len(step)):
                 step[v] = _MOMENTUM * step[v] + _RATE * force[v] / (norm[v] + _DAMPING)
 

@@ -17,8 +17,14 @@ def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array] | Non
         return None
     # About any one of the values, the sums of squares do not cancel.
     centre = np.nan_to_num(values[:, len(weights) // 2]).astype(np.float64)
-    slabs = run_slabs(_sums, len(weights), values, weights, centre, slabs=1 + len(weights) // _SLAB_SITES)
-    sums = np.sum(slabs, axis=0)
+
+    def slab(start: int, stop: int) -> Array:
+        size = len(values) + 1
+        sums, rows = np.zeros((size, size)), np.ones((size + 1, _BLOCK))
+        _sums(start, stop, values, weights, centre, rows, sums)
+        return sums
+
+    sums = np.sum(run_slabs(slab, len(weights), slabs=1 + len(weights) // _SLAB_SITES), axis=0)
     if not sums[0, 0] > 1e-6:
         return None
     offset = sums[0, 1:] / sums[0, 0]
@@ -26,10 +32,11 @@ def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array] | Non
 
 
 @kernel
-def _sums(start: int, stop: int, values: Array, weights: Array, centre: Array) -> Array:
-    """The weighted sum of the outer product of (1, values - centre) with itself."""
-    size = len(values) + 1
-    sums, rows, used = np.zeros((size, size)), np.ones((size, _BLOCK)), np.empty(_BLOCK)
+def _sums(
+    start: int, stop: int, values: Array, weights: Array, centre: Array, rows: Array, sums: Array
+) -> None:
+    """Add the weighted outer product of (1, values - centre) with itself. ``rows`` is room, full of ones."""
+    size, used = len(sums), rows[len(sums)]
     for first in range(start, stop, _BLOCK):
         count, given = min(_BLOCK, stop - first), weights[first:]
         for v in range(count):
@@ -45,4 +52,3 @@ def _sums(start: int, stop: int, values: Array, weights: Array, centre: Array) -
                 for v in range(count):
                     total += used[v] * left[v] * right[v]
                 sums[a, b] = sums[b, a] = sums[a, b] + total
-    return sums

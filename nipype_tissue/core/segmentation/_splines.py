@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..numerics.jit import inline, kernel
+from ..numerics.lanes import flattened
 from ..volume import Array
 
 _UNIT_MM = 28.0  # the length over which roughness is measured
@@ -60,7 +61,7 @@ def _solve_banded(band: Array, values: Array) -> Array:
     It is as quick as SciPy's ``solveh_banded``, whose import would cost every run a tenth of a second.
     """
     size, width = band.shape
-    reach, flat = width - 1, band.ravel()
+    reach, flat = width - 1, flattened(band)
     for i in range(size):
         # Entry (i, j) of the matrix is flat[(i + 1) * reach + j].
         first, row = max(i - reach, 0), (i + 1) * reach

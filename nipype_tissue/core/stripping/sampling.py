@@ -4,6 +4,7 @@ import numpy as np
 
 from ..numerics.filters import gaussian
 from ..numerics.jit import inline, kernel
+from ..numerics.lanes import flattened
 from ..numerics.threads import run_slabs
 from ..registration import resample
 from ..volume import Array, Grid, Volume, to_world
@@ -46,7 +47,7 @@ def _sample_lines(
     start: int, stop: int, data: Array, origins: Array, directions: Array, steps: Array, out: Array
 ) -> None:
     n0, n1, n2 = data.shape
-    flat, zero = data.reshape(data.size), np.float32(0)
+    flat, zero = flattened(data), np.float32(0)
     for p in range(start, stop):
         x0, y0, z0 = origins[p, 0], origins[p, 1], origins[p, 2]
         dx, dy, dz = directions[p, 0], directions[p, 1], directions[p, 2]
