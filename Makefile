@@ -27,7 +27,7 @@ docs: $(VENV)/.installed-docs
 
 DATA ?= $(NIPYPE_TISSUE_DATA)
 benchmark: $(VENV)/.installed-peers
-	@test -n "$(DATA)" || { echo "Give the reference data: make benchmark DATA=DIR (see docs/benchmarks.md)" >&2; exit 2; }
+	@test -n "$(DATA)" || { echo "Give the reference data: make benchmark DATA=DIR (see benchmarks/README.md)" >&2; exit 2; }
 	$(BIN)/python -m compileall -q nipype_tissue
 	$(BIN)/python -m benchmarks "$(DATA)" $(BENCHMARK_ARGS)
 

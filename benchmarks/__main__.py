@@ -1,4 +1,4 @@
-"""Renew the tables and the plot of docs/benchmarks.md.
+"""Renew the tables and the plot of docs/benchmarks.md, and the tables of the README beside this file.
 
 python -m benchmarks DATA [--only SECTION ...] [--rounds N] [--tools NAME ...] [--cases NAME ...]
 
@@ -32,6 +32,7 @@ from ._plot import plot_accuracy
 from ._record import read_record, update_record
 
 _DOCS = Path(__file__).parents[1] / "docs"
+_PAGES = _DOCS / "benchmarks.md", Path(__file__).with_name("README.md")
 _PACKAGES = ("nipype-tissue", "numpy", "numba", "nipype", "antspyx", "dipy", "SimpleITK")
 _SCORED = {
     "accuracy": ("ours", "atropos", "atropos-priors", "dipy"),
@@ -70,13 +71,12 @@ def _machine() -> str:
 
 def _write(tables: dict[str, str]) -> None:
     """Replace what stands between ``<!-- name -->`` and ``<!-- end -->``."""
-    page = _DOCS / "benchmarks.md"
-    text = page.read_text(encoding="utf-8")
     for name, content in tables.items():
-        before, rest = text.split(f"<!-- {name} -->\n")
-        text = f"{before}<!-- {name} -->\n\n{content}\n{rest[rest.index('<!-- end -->') :]}"
+        mark = f"<!-- {name} -->\n"
+        (page,) = (page for page in _PAGES if mark in page.read_text(encoding="utf-8"))
+        before, rest = page.read_text(encoding="utf-8").split(mark)
+        page.write_text(f"{before}{mark}\n{content}\n{rest[rest.index('<!-- end -->') :]}", encoding="utf-8")
         print(content, flush=True)
-    page.write_text(text, encoding="utf-8")
 
 
 def _score(section: str, tool: str, data: Path, work: Path, cases: list[str]) -> None:
@@ -108,7 +108,7 @@ def main() -> None:
     args = parser.parse_args()
     data, work = args.data.absolute(), args.work.absolute()
     if not (data / "brainweb").is_dir():
-        parser.error(f"{data} holds no brainweb/ folder; docs/benchmarks.md describes the data")
+        parser.error(f"{data} holds no brainweb/ folder; benchmarks/README.md describes the data")
     if args.rounds < 1:
         parser.error(f"--rounds is {args.rounds}; give 1 or more")
 

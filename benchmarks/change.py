@@ -56,7 +56,8 @@ class Pair:
     def row(self, title: str, names: tuple[str, ...], truth: list[float] | None = None) -> Row:
         cells = [truth or [0] * len(names), map(self.found, names), map(self.subtracted, names)]
         true, found, subtracted = (slashed(values, "+.2f") for values in cells)
-        return f"{title}: {' / '.join(names)}", true if truth else "0", found, subtracted
+        named = title if names == _TISSUES else f"{title}: {' / '.join(names)}"
+        return named, true if truth else "0", found, subtracted
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def made(bench: Bench) -> Iterator[Row]:
         first, second, smaller, larger = bench.made_visits(head)
         rescan, whole = bench.pair(first, second), bench.pair(first, smaller)
         yield rescan.row(f"{head}, rescanned twice", _TISSUES)
-        yield f"{head}, rescanned twice: changed lesions", "0", str(sum(rescan.record["lesion_counts"])), ""
+        yield "its changed lesions", "0", str(sum(rescan.record["lesion_counts"])), ""
         yield whole.row(f"{head}, one shrunk by 1 %", _TISSUES[:1], [-1])
         if head == _HEADS[0]:
             yield bench.pair(first, larger).row(f"{head}, one drifted by 1 %", _TISSUES[:1])
@@ -115,7 +116,7 @@ def real(bench: Bench) -> Iterator[Row]:
     scans = (bench.data / "miccai2012" / "targets" / f"sub-{n}_T1w.nii.gz" for n in (1003, 1023))
     stripped, title = bench.pair(*scans, regions=True), "MICCAI 1003 and 1023, real rescans"
     yield stripped.row(title, _TISSUES)
-    yield stripped.row(title, (*_HIPPOCAMPI, "mean_thickness"))
+    yield stripped.row("the same", (*_HIPPOCAMPI, "mean_thickness"))
     own = stripped.record["figures"]
     regions = [
         name
@@ -125,7 +126,7 @@ def real(bench: Bench) -> Iterator[Row]:
     found, subtracted = (
         np.percentile(np.abs(list(map(f, regions))), 90) for f in (stripped.found, stripped.subtracted)
     )
-    yield f"{title}: nine regions in ten stay within", "0", f"{found:.1f}", f"{subtracted:.1f}"
+    yield "nine of its regions in ten stay within", "0", f"{found:.1f}", f"{subtracted:.1f}"
     thick = bench.pair(
         bench.data / "heads/thick_sagittal_T1w.nii.gz", bench.data / "visits/thick_sagittal_again_T1w.nii.gz"
     )
@@ -166,7 +167,7 @@ def simulated(bench: Bench) -> Iterator[Row]:
         thinner = bench.pair(first, scan("cortex", contrast), regions=regions)
         yield thinner.row(f"simulated {contrast}, 2 % less cortex", _TISSUES, truth("cortex"))
         if regions:
-            yield thinner.row("the same pair", ("mean_thickness", *_HIPPOCAMPI), [-2, 0, 0])
+            yield thinner.row("the same", ("mean_thickness", *_HIPPOCAMPI), [-2, 0, 0])
             smaller = bench.pair(first, scan("hippocampus", contrast), regions=True)
             names = (*_HIPPOCAMPI, "Left-Amygdala")
             yield smaller.row("simulated T1w, 5 % less of one hippocampus", names, [-5, 0, 0])
@@ -180,12 +181,7 @@ def lesions(bench: Bench) -> Iterator[Row]:
         found = bench.pair(*(Path(f"{stem}_ses-{n}_FLAIR.nii.gz") for n in (1, 2))).lesions > 0
         labels = read_labels(f"{stem}_ses-2_change.nii.gz")
         scores = lesion_f1(labels.data > 0, found, labels.grid.voxel_ml)
-        yield (
-            f"MS, {subject}, against the experts' changed lesions: F1 / recall / precision",
-            "",
-            slashed(scores, ".2f"),
-            "",
-        )
+        yield f"changed lesions of {subject}: F1 / recall / precision", "", slashed(scores, ".2f"), ""
 
 
 def ants_jacobian(bench: Bench) -> Iterator[Row]:
@@ -193,13 +189,8 @@ def ants_jacobian(bench: Bench) -> Iterator[Row]:
     import ants
 
     first, second, smaller, larger = bench.made_visits(_HEADS[0])
-    pairs = {
-        "rescanned twice": (first, second, 0),
-        "one shrunk by 1 %": (first, smaller, -1),
-        "the same in the other order": (smaller, first, 1.01),
-        "one drifted by 1 %": (first, larger, 0),
-    }
-    for title, (earlier, later, true) in pairs.items():
+    changes, seconds = [], []
+    for earlier, later in (first, second), (first, smaller), (smaller, first), (first, larger):
         visit, began = bench.visit(earlier, False), time.process_time()
         brain = visit.images.brain()
         nb.Nifti1Image(brain.data, brain.affine).to_filename(bench.work / "brain.nii")
@@ -210,25 +201,20 @@ def ants_jacobian(bench: Bench) -> Iterator[Row]:
         )["fwdtransforms"]
         jacobian = ants.create_jacobian_determinant_image(fixed, warp, geom=True).numpy()
         scale = np.linalg.det(ants.read_transform(affine).parameters[:9].reshape(3, 3))
-        found = 100 * (scale * np.average(jacobian, weights=share.numpy()) - 1)
-        seconds = time.process_time() - began
-        yield (
-            f"ANTs' Jacobian, {_HEADS[0]}, {title}: brain",
-            f"{true:+.2f}",
-            f"ANTs: {found:+.2f}, in {seconds:.0f} s",
-            "",
-        )
+        changes.append(100 * (scale * np.average(jacobian, weights=share.numpy()) - 1))
+        seconds.append(time.process_time() - began)
+    title = f"ANTs' Jacobian, {np.mean(seconds):.0f} s: {_HEADS[0]} rescanned / shrunk / reversed / drifted"
+    yield title, "0 / -1.00 / +1.01 / 0", f"ANTs: {slashed(changes, '+.2f')}", ""
 
 
 def cost(bench: Bench) -> Iterator[Row]:
     first, second, smaller, _ = bench.made_visits(_HEADS[0])
     common = "-o", bench.work / "out", "--threads", 1
     one = run_tool("segment", first, *common)
-    yield "one segment: CPU seconds; peak GB", "", "", f"{one.cpu_seconds:.1f}; {one.peak_gb:.2f}"
     for scans in (first, second), (first, second, smaller) * 3 + (second,):
         usage = run_tool("longitudinal", *(word for scan in scans for word in ("--visit", scan)), *common)
-        cell = f"{usage.cpu_seconds / one.cpu_seconds:.2f}; {usage.peak_gb:.2f}"
-        yield f"{len(scans)} visits of 1 mm: CPU time in runs of segment; peak GB", "", cell, ""
+        cell = f"{usage.cpu_seconds / one.cpu_seconds:.1f}; {usage.peak_gb:.2f}"
+        yield f"{len(scans)} visits: CPU time in runs of segment; peak GB", "", cell, ""
 
 
 _PARTS = {part.__name__: part for part in (made, real, simulated, lesions, ants_jacobian, cost)}

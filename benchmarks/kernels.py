@@ -45,9 +45,10 @@ def _cases() -> dict[str, tuple[Callable[[], object], float, float]]:
     """Each kernel's call, with the least bytes that it moves and the operations that it does."""
     random = np.random.default_rng(0)
     image = random.standard_normal(_SHAPE, np.float32)
-    flat, out, size = image.ravel(), np.empty(image.size, np.float32), image.size
-    spans = denoising._spans(np.pad(np.ones(np.subtract(_SHAPE, 2 * _MARGIN), bool), _MARGIN))
-    filtered, one = int(np.diff(spans).sum()), np.float32(1)
+    out, size, one = np.empty(_SHAPE, np.float32), image.size, np.float32(1)
+    inside = np.pad(np.ones(np.subtract(_SHAPE, 2 * _MARGIN), bool), _MARGIN)
+    planes, lines = (denoising._spans(inside, length) for length in (image[0].size, _SHAPE[2]))
+    patched, guided = (int(np.diff(spans).sum()) for spans in (planes, lines))
     near, far = (denoising._offsets(image, r) for r in (denoising._PATCH_SEARCH, denoising._GUIDED_SEARCH))
     grid = Grid(_SHAPE, np.eye(4))
     turned = Volume(image, np.eye(4) + 0.03 * np.pad(random.standard_normal((3, 4)), [(0, 1), (0, 0)]))
@@ -74,7 +75,7 @@ def _cases() -> dict[str, tuple[Callable[[], object], float, float]]:
             7.5 * size,
         ),
         "demons, warping": (
-            lambda: _interpolation.warp_doubled(0, len(rows), image, nodes, rows, out.reshape(_SHAPE)),
+            lambda: _interpolation.warp_doubled(0, len(rows), image, nodes, rows, out),
             9.5 * size,
             45 * size,
         ),
@@ -85,15 +86,15 @@ def _cases() -> dict[str, tuple[Callable[[], object], float, float]]:
         ),
         "non-local means, patches": (
             lambda: denoising._patch_means(
-                0, len(image), flat, spans, near, image[0].size, _SHAPE[2], one, out
+                0, len(image), image, planes, near, image[0].size, _SHAPE[2], one, out
             ),
-            8 * filtered,
-            25 * len(near) * filtered,
+            8 * patched,
+            25 * len(near) * patched,
         ),
         "non-local means, guided": (
-            lambda: denoising._guided_means(0, len(image), flat, flat, flat, spans, far, one, out),
-            16 * filtered,
-            16 * len(far) * filtered,
+            lambda: denoising._guided_means(0, len(lines), image, image, image, lines, far, one, out),
+            16 * guided,
+            16 * len(far) * guided,
         ),
         "mean-field sweep, 6 classes": (
             lambda: sweep(lattice, prior, evidence, state),

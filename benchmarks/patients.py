@@ -20,19 +20,16 @@ from ._scores import FREESURFER_GM, dice, load, tissue_dice
 from ._tables import cell, table
 
 OTHERS = ("T2w", "FLAIR")
+_PATIENTS = ("sub-07", "sub-19", "ms", "glioma")
 _STRIPED = ("glioma_T1w", "glioma_ce-gad_T1w", "ms_T1w", "ms_earlier_cut_off_T1w")
 _FREESURFER = ("lowcontrast", "bert", "02", "06", "07")
 _LABELLED = {"miccai2012/older": ("1119", "1125"), "ibsr": ("01", "07")}
 _SIMULATED = {"T1w": 1, "T2w": 3, "FLAIR": 3}  # slice thickness in mm
 # Quoted from one run of SAMSEG, whose volumes are counts of labels.
-_SAMSEG = {
-    "`sub-19`, against T1w: mean Dice of GM and WM, T2w / FLAIR": "n/a / 0.76",
-    "`sub-19`, against T1w: largest change of GM or WM volume, %, T2w / FLAIR": "n/a / 15",
-    "`glioma`, against T1w: largest change of GM or WM volume, %, T2w / FLAIR": "13 at worst",
-    "`sub-19`: share of lesion voxels labelled WM, T1w / T1w + FLAIR": "0.64 / n/a",
-    "`glioma_ce-gad_T1w`: stripes, %": "10",
-    "against FreeSurfer, `sub-lowcontrast`: GM Dice / GM outside its brain, mL": "0.82 / 8",
-}
+_SAMSEG = [
+    ["SAMSEG, `sub-19`", "n/a / 0.76", "n/a / 15", "", "0.64 / n/a"],
+    ["SAMSEG, `glioma`", "", "13 at worst", "", ""],
+]
 
 
 @dataclass(frozen=True)
@@ -136,59 +133,89 @@ def simulated_dice(head: Head, contrast: str) -> list[float]:
     return [dice(truth == label, labels == label) for label in (1, 2)]
 
 
-def scores(data: Path, work: Path, tool: str) -> Scores:
-    """Ours, by the row's name."""
+def _contrasts(data: Path) -> Scores:
     rows: Scores = {}
-    for subject in "07", "19":
-        t1w, both = patient(data, subject, "T1w"), patient(data, subject, "T1w", "FLAIR")
-        others, name = [patient(data, subject, contrast) for contrast in OTHERS], f"`sub-{subject}`"
-        rows[f"{name}, against T1w: mean Dice of GM and WM, T2w / FLAIR"] = [
-            agreement(t1w, x) for x in others
-        ]
-        rows[f"{name}, against T1w: largest change of GM or WM volume, %, T2w / FLAIR"] = [
-            volume_change(t1w, x) for x in others
-        ]
-        rows[f"{name}: largest change of GM or WM volume when FLAIR joins T1w, %"] = [
-            volume_change(t1w, both)
-        ]
-        rows[f"{name}: share of lesion voxels labelled WM, T1w / T1w + FLAIR"] = [
-            lesions_as_white(data, subject, *contrasts) for contrasts in (["T1w"], ["T1w", "FLAIR"])
-        ]
-    for name in "ms", "glioma":
-        changes = [
-            volume_change(clinical(data, f"{name}_T1w"), clinical(data, f"{name}_{c}")) for c in OTHERS
-        ]
-        rows[f"`{name}`, against T1w: largest change of GM or WM volume, %, T2w / FLAIR"] = changes
-    rows["`striped_ce-gad_T1w`: stripes, %"] = [stripes(found(data / "masses/striped_ce-gad_T1w.nii.gz"))]
-    rows |= {f"`{name}`: stripes, %": [stripes(clinical(data, name))] for name in _STRIPED}
-    for subject in _FREESURFER:
-        rows[f"against FreeSurfer, `sub-{subject}`: GM Dice / GM outside its brain, mL"] = against_freesurfer(
-            data, subject
-        )
+    for name in _PATIENTS:
+        if masked := name.startswith("sub-"):
+            t1w, *others = (patient(data, name[4:], contrast) for contrast in ("T1w", *OTHERS))
+        else:
+            t1w, *others = (clinical(data, f"{name}_{contrast}") for contrast in ("T1w", *OTHERS))
+        rows[f"{name} change"] = [volume_change(t1w, other) for other in others]
+        if masked:
+            rows[f"{name} dice"] = [agreement(t1w, other) for other in others]
+            rows[f"{name} joined"] = [volume_change(t1w, patient(data, name[4:], "T1w", "FLAIR"))]
+            rows[f"{name} lesions"] = [
+                lesions_as_white(data, name[4:], *contrasts) for contrasts in (["T1w"], ["T1w", "FLAIR"])
+            ]
+    striped = [found(data / "masses/striped_ce-gad_T1w.nii.gz"), *(clinical(data, name) for name in _STRIPED)]
+    return rows | {"stripes": list(map(stripes, striped))}
+
+
+def _references(data: Path) -> Scores:
+    rows: Scores = {f"freesurfer {subject}": against_freesurfer(data, subject) for subject in _FREESURFER}
     for folder, subjects in _LABELLED.items():
-        overlaps = np.mean([labelled_dice(data, folder, subject) for subject in subjects], axis=0)
-        rows[f"the two people of `{folder}`, manual labels: Dice GM / WM"] = list(overlaps)
+        rows[folder] = list(np.mean([labelled_dice(data, folder, subject) for subject in subjects], axis=0))
+    return rows
+
+
+def _simulated(data: Path) -> Scores:
     head = Head.from_file(data / "label_maps" / "head-13_dseg.nii.gz")
-    for contrast, mm in _SIMULATED.items():
-        rows[f"simulated {contrast}, {mm} mm: share found of 5 % less GM / of doubled ventricles"] = (
-            recovered(head, contrast)
-        )
+    rows: Scores = {f"{contrast} found": recovered(head, contrast) for contrast in _SIMULATED}
     heads = map(Head.from_file, (data / f"label_maps/{name}_dseg.nii.gz" for name in HELD_OUT))
     dices = np.array([[simulated_dice(one, contrast) for contrast in _SIMULATED] for one in heads])
     for contrast, means in zip(_SIMULATED, dices.mean(axis=2).T, strict=True):
-        name = f"{len(means)} simulated heads, {contrast}, 4 mm: mean Dice of GM and WM, median / worst"
-        rows[name] = [np.median(means), means.min()]
+        rows[f"{contrast} dice"] = [np.median(means), means.min()]
+    return rows
+
+
+def scores(data: Path, work: Path, tool: str) -> Scores:
+    rows = _contrasts(data) | _references(data) | _simulated(data)
     return {f"patients: {name}": values for name, values in rows.items()}
 
 
 def tables(record: Mapping[str, Scores]) -> dict[str, str]:
-    names = [key.removeprefix("patients: ") for key in record["ours"] if key.startswith("patients: ")]
-    rows = [
+    def ours(name: str, style: str = ".3f") -> str:
+        return cell(record["ours"], f"patients: {name}", style)
+
+    contrasts = table(
         [
-            name,
-            cell(record["ours"], f"patients: {name}", ".1f" if ", %" in name else ".3g"),
-            _SAMSEG.get(name, ""),
+            "against T1w",
+            "Dice, T2w / FLAIR",
+            "volume change, %, T2w / FLAIR",
+            "the same, T1w + FLAIR",
+            "lesions labelled WM, T1w / T1w + FLAIR",
+        ],
+        [
+            [
+                f"`{n}`",
+                ours(f"{n} dice"),
+                ours(f"{n} change", ".1f"),
+                ours(f"{n} joined", ".1f"),
+                ours(f"{n} lesions"),
+            ]
+            for n in _PATIENTS
         ]
-        for name in names
-    ]
-    return {"patients": table(["scan and measure", "nipype-tissue", "SAMSEG"], rows)}
+        + _SAMSEG,
+    )
+    stripes = record["ours"]["patients: stripes"]
+    striped = (
+        f"The stripes of {len(stripes)} clinical T1w scans are {min(stripes):.1f} to {max(stripes):.1f}.\n"
+    )
+    against = np.array([record["ours"][f"patients: freesurfer {subject}"] for subject in _FREESURFER])
+    freesurfer = table(
+        ["against FreeSurfer", *(f"`sub-{subject}`" for subject in _FREESURFER)],
+        [
+            ["GM Dice", *(f"{overlap:.3f}" for overlap in against[:, 0])],
+            ["GM outside its brain, mL", *(f"{volume:.1f}" for volume in against[:, 1])],
+        ],
+    )
+    manual = " and ".join(f"{ours(folder)} in `{folder}`" for folder in _LABELLED)
+    simulated = table(
+        ["simulated", "found of 5 % less GM / of doubled ventricles", "Dice at 4 mm, median / worst"],
+        [[f"{c}, {mm} mm", ours(f"{c} found", ".2f"), ours(f"{c} dice")] for c, mm in _SIMULATED.items()],
+    )
+    return {
+        "contrasts": f"{contrasts}\n{striped}",
+        "references": f"{freesurfer}\nAgainst two people's manual labels, GM / WM Dice is {manual}.\n",
+        "simulated": simulated,
+    }

@@ -33,8 +33,8 @@ def _row(name: str, runs: Sequence[Usage], peer: Sequence[Usage]) -> list[str]:
     return [name, _spread(seconds), _spread(ratios), f"{max(run.peak_gb for run in runs):.2f}"]
 
 
-def _spread(values: Sequence[float]) -> str:
-    middle, low, high = (f"{figure(values):.1f}" for figure in (median, min, max))
+def _spread(values: Sequence[float], style: str = ".1f") -> str:
+    middle, low, high = (format(figure(values), style) for figure in (median, min, max))
     return middle if low == high else f"{middle} ({low} to {high})"
 
 
@@ -58,6 +58,11 @@ def segment_table(data: Path, work: Path, rounds: int) -> str:
             lambda: segment("--threads", 1),
             lambda: segment(*everything),
         )
+        # The run after the peer's meets colder memory than the next, so these two go first in turn.
+        pairs = [
+            {threads: segment("--threads", threads).seconds for threads in ((1, 2) if n % 2 else (2, 1))}
+            for n in range(rounds)
+        ]
     runs = {
         "N4 + Atropos, given the mask": atropos,
         "**nipype-tissue, raw head to report**": ours,
@@ -65,9 +70,9 @@ def segment_table(data: Path, work: Path, rounds: int) -> str:
         "the same with regions, thickness and template space": full,
         "the first run, which compiles (timed once)": [cold],
     }
-    return _method(rounds) + table(
-        ["BrainWeb, 1 mm", *_HEADER], [_row(*run, atropos) for run in runs.items()]
-    )
+    timed = table(["BrainWeb, 1 mm", *_HEADER], [_row(*run, atropos) for run in runs.items()])
+    gain = _spread([pair[1] / pair[2] for pair in pairs], ".2f")
+    return f"{_method(rounds)}{timed}\nRun back to back, two threads are {gain} times as quick as one.\n"
 
 
 def register_table(data: Path, work: Path, rounds: int) -> str:

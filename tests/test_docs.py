@@ -28,7 +28,7 @@ from workflows.programs_from_pypi import write_launchers
 ROOT = Path(__file__).parents[1]
 PAGES = [
     path.relative_to(ROOT).as_posix()
-    for pattern in ("*.md", "workflows/*.md", "docs/**/*.md")
+    for pattern in ("*.md", "workflows/*.md", "benchmarks/*.md", "docs/**/*.md")
     for path in sorted(ROOT.glob(pattern))
     if not path.is_relative_to(ROOT / "docs/_generated") and not path.is_relative_to(ROOT / "docs/_build")
 ]

@@ -2,13 +2,16 @@
 
 import inspect
 import weakref
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
+import numpy as np
 import pytest
 from nipype.interfaces.base import isdefined
 
 import nipype_tissue
 from nipype_tissue.cli.main import build_parser
+from nipype_tissue.data import template_path
+from nipype_tissue.io.atlases.template import read_template, shared_template
 from nipype_tissue.methods import METHODS
 from nipype_tissue.options import OPTIONS, Options
 from nipype_tissue.pipeline.plan import PLAN, choose_steps
@@ -50,6 +53,13 @@ def test_only_the_steps_between_what_is_given_and_what_is_wanted_are_chosen():
     given = ["head", "template", "anatomy", "abnormal", "tissues"]
     steps = choose_steps(Options(**EVERYTHING), given, ["thickness"])
     assert [step.name for step in steps] == ["mark_abnormal", "warp", "regions", "thickness"]
+
+
+def test_a_run_leaves_the_template_that_its_steps_share_as_it_was():
+    read_template().t1w.data[:] = 0  # A caller's copy is its own.
+    nipype_tissue.segment(template_path("2mm_T1w"), method="gpv-hmrf-ap", threads=2)
+    for field in fields(shared := shared_template()):
+        assert np.array_equal(getattr(shared, field.name).data, getattr(read_template(), field.name).data)
 
 
 def test_a_product_without_files_is_let_go_after_its_last_use(monkeypatch):

@@ -17,7 +17,7 @@ from typing import Any
 from .._resources import usable_memory_gb
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # from malloc.h
-_PIECES, _PIECE = 6, 80 << 20  # bytes; in all, a little under what a run takes for a 1 mm head
+_PIECE_MB = 80
 
 _keeps_heap = False
 
@@ -48,20 +48,20 @@ def set_up_process() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
-def touch_heap_ahead() -> None:
+def touch_heap_ahead(megabytes: int) -> None:
     """Have another core fetch the run's memory from the system, while this one imports.
 
     Fresh pages take a tenth of a run, and more in a virtual machine.
     """
     if _keeps_heap and usable_memory_gb() > 2:
-        _thread.start_new_thread(_touch_heap, ())
+        _thread.start_new_thread(_touch_heap, (megabytes // _PIECE_MB,))
 
 
-def _touch_heap() -> None:
+def _touch_heap(pieces: int) -> None:
     """In pieces, so that the run can begin with those that are done."""
-    libc, size = ctypes.CDLL(None), ctypes.c_size_t(_PIECE)
+    libc, size = ctypes.CDLL(None), ctypes.c_size_t(_PIECE_MB << 20)
     libc.malloc.restype = ctypes.c_void_p
-    for piece in filter(None, [libc.malloc(size) for _ in range(_PIECES)]):
+    for piece in filter(None, [libc.malloc(size) for _ in range(pieces)]):
         libc.madvise(ctypes.c_void_p(piece - piece % mmap.PAGESIZE), size, mmap.MADV_HUGEPAGE)
         libc.memset(ctypes.c_void_p(piece), 0, size)
         libc.free(ctypes.c_void_p(piece))

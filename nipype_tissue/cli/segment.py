@@ -26,6 +26,7 @@ from ._options import (
 from ._process import touch_heap_ahead
 
 _Table: TypeAlias = dict[str, Any]
+_TISSUES_MB, _WARP_MB = 480, 720  # a little under what a 1 mm head takes, without and with the fine warp
 _DESCRIPTION = """\
 Segment a head MRI into grey matter, white matter and CSF. This writes the brain
 mask, the tissue labels and fractions, the volumes and a quality report. The scan
@@ -84,7 +85,7 @@ def run(args: argparse.Namespace) -> None:
     parameters = method_parameters(args)
     get_method(args.method, **parameters)
     if args.threads > 1 and not needs_workflow(args):
-        touch_heap_ahead()
+        touch_heap_ahead(_WARP_MB if args.output_spaces or args.regions or args.thickness else _TISSUES_MB)
     check_inputs(args, args.mask, _lesion_file(args), *args.priors, scans=args.images)
 
     options = segment_options(args)

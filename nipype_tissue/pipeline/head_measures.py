@@ -72,31 +72,26 @@ def measure_head(
     notes: Sequence[Notes] = (),
 ) -> HeadMeasures:
     """From the brain mask and its GM, WM and CSF. The table ends with those of other steps' ``notes``."""
-    grid, cavity, ventricles = head.scan.grid, None, None
+    grid = head.scan.grid
 
     def millilitres(shares: Array) -> float:
         return float(shares.sum(dtype=np.float64)) * grid.voxel_ml
 
-    def from_fractions() -> tuple[float, float | str]:
-        return millilitres(fractions[:CSF]), NOT_SOUGHT if wm_lesions is None else millilitres(wm_lesions)
+    def from_fractions() -> tuple[Inset | None, float]:
+        ventricles = _ventricles(prior, grid, fractions[CSF]) if alignment and prior else None
+        return ventricles, millilitres(fractions[:CSF])
 
+    cavity, inside = side_by_side(
+        lambda: intracranial_mask(prior, grid, mask) if alignment and prior else None, from_fractions
+    )
+    ventricles, brain = inside
     tiv: float | str = _NO_ANATOMY
-    if alignment and prior:
-        cavity, (ventricles, why_not, (brain, lesions)) = side_by_side(
-            lambda: intracranial_mask(prior, grid, mask),
-            lambda: (
-                _ventricles(prior, grid, fractions[CSF]),
-                _why_no_tiv(head, alignment),
-                from_fractions(),
-            ),
-        )
-        tiv = why_not or int(np.count_nonzero(cavity)) * grid.voxel_ml
-    else:
-        brain, lesions = from_fractions()
+    if alignment and cavity is not None:
+        tiv = _why_no_tiv(head, alignment) or int(np.count_nonzero(cavity)) * grid.voxel_ml
     found: dict[str, float | str] = {
         "tiv": tiv,
         "ventricles": _NO_ANATOMY if ventricles is None else millilitres(ventricles.values),
-        "wm_lesions": lesions,
+        "wm_lesions": NOT_SOUGHT if wm_lesions is None else millilitres(wm_lesions),
         "brain_fraction": tiv if isinstance(tiv, str) else brain / tiv,
     }
     found |= {name: value for one in notes for name, value in one.values.items()}

@@ -57,7 +57,7 @@ PLAN = (
         takes=("head",),
         gives=("template",),
         settings=lambda o: {"contrast": _stated(o), "warp": False},
-        interface="template.RegisterTemplate", part="strip_wf", mem_gb=0.7, preload="template.read_template",
+        interface="template.RegisterTemplate", part="strip_wf", mem_gb=0.7, preload="template.load_template",
         outputs=("alignment_file",),
     ),
     Step(

@@ -12,7 +12,7 @@ from .._progress import step
 from ..core.registration import Transform
 from ..core.stripping.template import Alignment, align_template, find_pose, warp_template
 from ..core.volume import Volume
-from ..io.atlases.template import read_template, read_template_map
+from ..io.atlases.template import read_template_map, shared_template
 from ..io.files.names import declared_contrast, name_contrast
 from ..io.results.contents import as_stored, tissue_files, volume_file
 from ..io.transforms.alignments import alignment_file
@@ -39,11 +39,11 @@ class TemplateFit:
     @cached_property
     def tissues(self) -> Volume:
         """A stack of the GM, WM and CSF probabilities."""
-        return self._laid_over(read_template().tissues)
+        return self._laid_over(shared_template().tissues)
 
     @property
     def t1w(self) -> Volume:
-        return self._laid_over(read_template().t1w)
+        return self._laid_over(shared_template().t1w)
 
     def files(self) -> dict[str, Any]:
         """Not ``outputs``: no user's result is among them, so a run in memory need not make them."""
@@ -51,7 +51,7 @@ class TemplateFit:
         def file(name: str, volume: Volume) -> Any:
             return volume_file(f"template_{name}", self._laid_over(volume))
 
-        template, fit = read_template(), self.alignment
+        template, fit = shared_template(), self.alignment
         return {
             "prior_files": (priors := tissue_files("template", self.tissues)),
             "fitting_prior_files": [] if fit.failed else priors,
@@ -70,12 +70,16 @@ class TemplateFit:
         return as_stored(self.alignment.warp(volume))
 
 
+def load_template() -> None:
+    shared_template()
+
+
 @step("Aligning to the template")
 def register_template(
     head: Head, contrast: str = "unknown", extra_maps: Sequence[str] = (), warp: bool = True
 ) -> TemplateFit:
     """Register the ICBM 2009c template to the head, or its brain to a masked or stripped one."""
-    scan, template = head.scan, read_template()
+    scan, template = head.scan, shared_template()
     mask = head.mask.data if head.mask else head.foreground if head.stripped else None
     stated = declared_contrast(scan.path) if contrast == "unknown" else contrast
     named = stated or name_contrast(scan.path)
@@ -94,7 +98,7 @@ def warp_to_brain(
     head: Head, pose: Transform, mask: BrainMask, contrast: str, extra_maps: Sequence[str] = ()
 ) -> TemplateFit:
     """Go on from a pose, whose doubts have been told, to a warp."""
-    fit = warp_template(head.scan, read_template(), pose, mask.data, contrast, head.lesion)
+    fit = warp_template(head.scan, shared_template(), pose, mask.data, contrast, head.lesion)
     return TemplateFit(fit, extra_maps, [])
 
 

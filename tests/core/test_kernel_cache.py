@@ -1,13 +1,18 @@
 """Compiled kernels are cached wherever something can be written, and a bad entry is never run."""
 
 import os
+import pkgutil
 import runpy
 import subprocess
 import sys
 import tempfile
+from importlib import import_module
 
 import pytest
 from numba.core.event import install_recorder
+from numba.extending import is_jitted
+
+from nipype_tissue import core
 
 SOURCE = """
 import numpy as np
@@ -91,3 +96,18 @@ def test_every_module_imports_with_the_compiler_turned_off():
         "    importlib.import_module(module.name)"
     )
     subprocess.run([sys.executable, "-c", code], env={**os.environ, "NUMBA_DISABLE_JIT": "1"}, check=True)
+
+
+def test_no_kernel_calls_another():
+    """An entry holds no code that a caller could inline, so this would fail only once the cache is filled."""
+    modules = pkgutil.walk_packages(core.__path__, f"{core.__name__}.")
+    compiled = {
+        one for module in modules for one in vars(import_module(module.name)).values() if is_jitted(one)
+    }
+    called = {
+        other
+        for function in compiled
+        for name in function.py_func.__code__.co_names
+        if is_jitted(other := function.py_func.__globals__.get(name))
+    }
+    assert called and [one for one in called if not one.targetoptions.get("forceinline")] == []

@@ -73,3 +73,13 @@ def test_pairs_are_gathered_and_their_bounds_checked():
     np.testing.assert_array_equal(out, [VALUES[cells + 2], VALUES[cells + 3]])
     with pytest.raises(IndexError):
         gather(VALUES, 3, cells, out)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.uint8, bool])
+def test_a_flat_view_shares_the_values_and_keeps_them_alive(dtype):
+    stack = np.random.default_rng(0).integers(0, 2, (3, 4, 5)).astype(dtype)
+    view = checked(lambda array: lanes.flattened(array[1]))(stack)
+    assert np.shares_memory(view, stack) and np.array_equal(view, stack[1].ravel())
+    assert np.array_equal(checked(lambda array: lanes.flattened(array.copy()))(stack), stack.ravel())
+    with pytest.raises(numba.TypingError):
+        checked(lambda array: lanes.flattened(array[:, 1]))(stack)

@@ -16,9 +16,14 @@ def read_template_map(name: str) -> Volume:
     return Volume(image.data, image.affine)
 
 
-@cache
 def read_template() -> Template:
-    """The 2 mm images, tissue probabilities and masks. All callers share them, so none may change them."""
+    """The 2 mm images, tissue probabilities and masks."""
     names = "T1w", "T2w", "brain_mask", "csf_depth", *map(str.lower, TISSUES)
     t1w, t2w, brain, depth, *tissues = map_threads(read_template_map, [f"2mm_{name}" for name in names])
     return Template(t1w, t2w, stack(tissues), brain, depth)
+
+
+@cache
+def shared_template() -> Template:
+    """The one copy that the steps use, and never change."""
+    return read_template()

@@ -28,7 +28,7 @@ def open_compressed(path: Path) -> Iterator[Any]:
         if path.suffix.lower() == ".gz":
             with igzip.IGzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as stream:
                 yield (blocks := _Blocks(stream))
-                stream.write(blocks.pending)
+                stream.write(blocks.pending())
         else:
             yield file
 
@@ -37,13 +37,20 @@ class _Blocks:
     """Passes bytes on in blocks of one size, since the compressor's output depends on how it is fed."""
 
     def __init__(self, stream: Any) -> None:
-        self._stream, self._size, self.pending = stream, _START, bytearray()
+        self._stream, self._block = stream, memoryview(bytearray(_BLOCK))
+        self._size, self._filled = _START, 0
 
     def write(self, data: Any) -> None:
         data = memoryview(data)
-        while len(data) >= (room := self._size - len(self.pending)):
-            self._stream.write(self.pending + data[:room] if self.pending else data[:room])
-            if self._size == _START:
-                self._stream.flush(isal_zlib.Z_SYNC_FLUSH)
-            data, self._size, self.pending = data[room:], _BLOCK, bytearray()
-        self.pending += data
+        while data:
+            count = min(len(data), self._size - self._filled)
+            self._block[self._filled : self._filled + count] = data[:count]
+            data, self._filled = data[count:], self._filled + count
+            if self._filled == self._size:
+                self._stream.write(self.pending())
+                if self._size == _START:
+                    self._stream.flush(isal_zlib.Z_SYNC_FLUSH)
+                self._size, self._filled = _BLOCK, 0
+
+    def pending(self) -> memoryview:
+        return self._block[: self._filled]

@@ -44,7 +44,7 @@ def write_composite_file(
 ) -> None:
     """Write an affine and a field as an HDF5 composite, which passes a point through the field first.
 
-    ``lattice`` is the field's fixed parameters. ``planes`` gives its (z, y, x, 3) vectors for a range of z.
+    ``lattice`` is the field's fixed parameters. ``planes`` gives its (3, z, y, x) vectors for a range of z.
     """
     import h5py
 
@@ -56,7 +56,8 @@ def write_composite_file(
         # HDF5's own shuffle and deflate filters, done here since ISA-L is quicker and runs on threads.
         chunk = np.zeros(step * plane, "<f4")
         vectors = planes(slice(first, min(first + step, nz)))
-        chunk[: vectors.size].reshape(vectors.shape)[:] = vectors
+        for axis, component in enumerate(vectors):
+            chunk[axis : vectors.size : 3] = component.ravel()
         return deflate(np.ascontiguousarray(chunk.view(np.uint8).reshape(-1, 4).T))
 
     def add(name: str, kind: str) -> Any:

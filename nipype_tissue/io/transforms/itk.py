@@ -78,7 +78,7 @@ def write_composite(path: PathName, transform: Transform, grid: Grid) -> Path:
 
     def planes(span: slice) -> Array:
         values = resample(field, lattice.crop((span, slice(None), slice(None))), extend=True).data
-        return np.moveaxis(_round_steps(values * to_steps), 0, -1)
+        return _round_steps(values * to_steps)
 
     stored = _reverse_axes(lattice)
     to_lps = _FLIP @ stored.affine

@@ -59,7 +59,8 @@ def normalise(
         inside = Volume(fractions.data[(slice(None), *box)], fractions.grid.crop(box).affine)
         return box, _emboldened(tissue_image(inside))
 
-    (box, image), fixed = side_by_side(brain, lambda: _emboldened(template))
+    moving, fixed = side_by_side(brain, lambda: _emboldened(template))
+    box, image = moving
     healthy = None if lesion is None else image.with_data(lesion.data[box] == 0)
     affine = replace(start, field=None).inverse()
     resolution = float(np.clip(_RESOLUTION * np.cbrt(image.spacing.prod()), *_RESOLUTION_MM))
