@@ -28,7 +28,7 @@ def limit_strain(field: Volume) -> Volume:
         if not strained.any():
             break
         doubtful[:] = False
-        _relax(u, np.ascontiguousarray(np.argwhere(strained)), doubtful)
+        _relax(u, np.column_stack(np.unravel_index(np.flatnonzero(strained), strained.shape)), doubtful)
     return field.with_data(multiply(field.affine, u))
 
 
