@@ -106,10 +106,13 @@ def _cases() -> dict[str, tuple[Callable[[], object], float, float]]:
 
 def kernel_table() -> str:
     """The table, under a line that gives the two limits."""
-    bandwidth, rate = limits()
+    # The limits are the best that any spell of the machine gives, so that no kernel is flattered.
+    cases = _cases()
+    timed = [(least_seconds(run), limits()) for run, _, _ in cases.values()]
+    bandwidth, rate = np.max([allowed for _, allowed in timed], axis=0)
     rows = []
-    for name, (run, moved, operations) in _cases().items():
-        times = least_seconds(run), moved / bandwidth, operations / rate
+    for (name, (_, moved, operations)), (seconds, _) in zip(cases.items(), timed, strict=True):
+        times = seconds, moved / bandwidth, operations / rate
         rows.append([name, *(f"{1000 * t:.1f}" for t in times), f"{max(times[1:]) / times[0]:.0%}"])
     header = ["kernel", "ms", "memory allows, ms", "vector units allow, ms", "share of the limit"]
     measured = (

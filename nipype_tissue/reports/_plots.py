@@ -81,7 +81,7 @@ def bar_plot(
     values: Mapping[str, float], *, title: str, x_label: str, colours: Sequence[str] | None = None
 ) -> Markup:
     """One horizontal bar per name, from zero, with its value beside it."""
-    left = min(16 + 7 * max(map(len, values), default=0), _WIDTH // 2)
+    left = min(16 + 8 * max(map(len, values), default=0), _WIDTH // 2)
     x = _Axis.around([0.0, *values.values()], left, _WIDTH - 56)
     bottom = 30 * len(values) + 6
     parts = [_LINE.format("grid", at, 0, at, bottom) for at, _ in x.ticks()] + _x_axis(x, bottom, x_label)
@@ -187,6 +187,8 @@ class _Axis:
         rough = (high - low) / 6
         power = 10.0 ** math.floor(math.log10(rough))
         step = power * next((factor for factor in (1, 2, 5) if factor * power >= rough), 10)
+        if all(isinstance(value, int) for value in finite):  # There is no visit 1.2.
+            step = max(step, 1)
         return cls(math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9), step, start, end)
 
     def __call__(self, value: float) -> float:

@@ -64,3 +64,10 @@ def test_any_values_fall_inside_an_axis_with_distinct_labels(values):
     labels = [text.text for text in plot.iter("text")]
     assert len(set(labels)) == len(labels) <= 10
     assert [23 < float(circle.get("cx")) < 517 for circle in plot.iter("circle")] == [True] * len(values)
+
+
+@pytest.mark.parametrize(("x", "between"), [([1, 2], False), ([1.0, 2.0], True)])
+def test_an_axis_of_counts_has_no_ticks_between_them(x, between):
+    plot = parse(line_plot([Series("", x, [10.0, 50.0])], title="", x_label="", y_label=""))
+    labels = {text.text for text in plot.iter("text")}
+    assert {"1", "2"} <= labels and ("1.2" in labels) == between
