@@ -10,8 +10,7 @@ import numpy as np
 from nibabel.spatialimages import SpatialImage
 
 from .._progress import step
-from ..core.numerics.filters import gaussian
-from ..core.numerics.threads import map_threads, side_by_side
+from ..core.numerics.threads import map_threads
 from ..core.volume import Volume, stack
 from ..errors import InputError
 from ..io.atlases.folders import Atlas, AtlasFolder, read_atlas_folder
@@ -91,10 +90,7 @@ def region_table(atlas: PathName) -> Path | None:
 
 @step("Reading the scans")
 def read_scans(paths: Sequence[PathName]) -> list[Scan]:
-    """Meanwhile another thread sets numba up, by running a kernel on a few voxels."""
-    return side_by_side(
-        lambda: map_threads(read_scan, paths), lambda: gaussian(np.ones((4, 4, 4), np.float32), 1.0)
-    )[0]
+    return map_threads(read_scan, paths)
 
 
 def read_head(scan: Scan, mask: PathName | None = None, lesion: PathName | None = None) -> Head:

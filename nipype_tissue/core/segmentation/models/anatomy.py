@@ -148,7 +148,7 @@ class AnatomyModel(IntensityModel):
             )
             total = main.sum() + 1e-20
             shift = own @ main / total
-            return shift.astype(np.float32), np.square(own) @ main / total - shift**2
+            return shift, np.square(own) @ main / total - shift**2
 
         self._shifts, spread = zip(*map_threads(moments, range(len(weights))), strict=True)
         self.means += self._shifts
